@@ -1,0 +1,1 @@
+"""Procedures that drive a rig to identify it, and the fits behind them."""

@@ -1,0 +1,1 @@
+"""Serial devices: ports, codecs and one module or package per device family. No mechanics."""

@@ -1,0 +1,91 @@
+"""The `Port` seam, and its implementation on a serial device."""
+
+import errno
+import os
+import select
+import time
+from typing import Protocol
+
+import serial
+
+from flexhost.drivers.errors import DeviceError, DeviceFault
+
+BITS_PER_BYTE = 10  # 8N1
+
+
+class Port(Protocol):
+    """A byte stream. Every method but `close` raises `DeviceFault("port-lost")` once it is unplugged."""
+
+    name: str
+    baud: int
+
+    def set_baud(self, baud: int) -> None: ...
+
+    def write(self, data: bytes) -> None:
+        """Queue `data` in one piece, without waiting for the wire."""
+
+    def read(self, deadline: float = 0.0) -> bytes:
+        """All bytes that have arrived. With none, wait for some until `deadline` on the rig's clock."""
+
+    def close(self) -> None: ...
+
+
+class SerialPort:
+    """A serial device, locked against a second flexhost for as long as it is open."""
+
+    def __init__(self, name: str, baud: int) -> None:
+        self.name = name
+        self.baud = baud
+        try:
+            self._serial = serial.Serial(name, baud, timeout=0, exclusive=True)
+        except (OSError, ValueError) as error:
+            raise DeviceError(_explain(name, error)) from error
+        self._fd = self._serial.fileno()
+
+    def set_baud(self, baud: int) -> None:
+        try:
+            self._serial.baudrate = self.baud = baud
+        except ValueError as error:
+            raise DeviceError(f"Port {self.name} cannot run at {baud} baud.") from error
+        except OSError as error:
+            raise self._lost() from error
+
+    def write(self, data: bytes) -> None:
+        try:
+            written = os.write(self._fd, data)
+        except BlockingIOError:
+            written = 0
+        except OSError as error:
+            raise self._lost() from error
+        if written < len(data):
+            raise DeviceFault("port-lost", f"Port {self.name} no longer accepts bytes. Check its cable.")
+
+    def read(self, deadline: float = 0.0) -> bytes:
+        try:
+            if not select.select((self._fd,), (), (), max(0.0, deadline - time.monotonic()))[0]:
+                return b""
+            data = os.read(self._fd, 65536)
+        except BlockingIOError:
+            return b""
+        except OSError as error:
+            raise self._lost() from error
+        if not data:  # readable yet empty is how a tty says that it has hung up
+            raise self._lost()
+        return data
+
+    def close(self) -> None:
+        self._serial.close()
+
+    def _lost(self) -> DeviceFault:
+        return DeviceFault("port-lost", f"Port {self.name} has gone. Check its cable and the adapter.")
+
+
+def _explain(name: str, error: Exception) -> str:
+    code = getattr(error, "errno", None)
+    if code == errno.ENOENT:
+        return f"Port {name} does not exist. To find the device, run: flexhost scan"
+    if code == errno.EACCES:
+        return f"No permission to open {name}. Run: sudo usermod -aG dialout $USER, then log in again."
+    if code in (errno.EAGAIN, errno.EBUSY):
+        return f"Port {name} is in use by another program, perhaps another flexhost. Close that one first."
+    return f"{name} cannot be opened as a serial port ({error}). To find the device, run: flexhost scan"

@@ -1,0 +1,1 @@
+"""Real-time motion control for compliant parallel mechanisms."""

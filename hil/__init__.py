@@ -1,0 +1,1 @@
+"""Hardware in the loop: device emulators, plants, fault injection and scenarios."""

@@ -1,0 +1,1 @@
+"""Byte-level emulators: one state machine behind a port for each supported device."""

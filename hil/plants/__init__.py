@@ -1,0 +1,1 @@
+"""Simulated physics, built from parameters that the controller never sees."""

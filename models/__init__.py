@@ -1,0 +1,1 @@
+"""Mechanics: hinges, flexure networks, rods and surrogates. No I/O and no clock."""
