@@ -1,0 +1,1 @@
+"""Trajectories from users: sample tables, arrays and segment files."""
