@@ -1,0 +1,1 @@
+"""The WitMotion JY901 attitude sensor and its family."""
