@@ -1,0 +1,170 @@
+"""Fits a surrogate to the rod model, and measures it on poses that it has not seen."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from flexhost.models.base import Array, ModelError
+from flexhost.models.cable import ball_joint
+from flexhost.models.cable.design import DEFAULT_BOX, CableDesign
+from flexhost.models.cable.network import train_network
+from flexhost.models.cable.rod_model import RodModel
+from flexhost.models.cable.surrogate import HeldOut, Surrogate, design_limits
+from flexhost.models.cable.surrogate_kernel import exponents, monomials, pack
+from flexhost.models.cable.survey import Region, Survey, survey, within
+
+KINDS = ("polynomial", "neural")
+_DEGREE = 8
+_NEURONS = 30
+_CHUNK = 200  # solves in one task
+_BOX_WEIGHT = 3.0
+_PULL = 2e-3  # m
+
+
+def fit_surrogate(
+    design: CableDesign,
+    kind: str = "polynomial",
+    progress: Callable[[int, int], None] | None = None,
+    executor: Executor | None = None,
+    seed: int = 0,
+    samples: int = 2400,
+) -> Surrogate:
+    """Solve the rod model at `samples` poses and fit the `kind` of residual to them.
+
+    `progress` gets the steps done and their total. With an `executor`, the solves run there in chunks;
+    the result is the same with or without one.
+    """
+    if kind not in KINDS:
+        raise ModelError(f"There is no {kind!r} surrogate. Choose from: {', '.join(KINDS)}.")
+    rng = np.random.default_rng(seed)
+    report, total = progress or (lambda done, total: None), -(-samples // _CHUNK) + 3
+    report(0, total)
+    model = RodModel(design)
+    _require_usable_home(model)
+    found = survey(model)
+    report(1, total)
+
+    angles = np.vstack(
+        [found.draw(samples - samples // 12, rng), rng.uniform(*DEFAULT_BOX, (samples // 12, 3))]
+    )
+    chunks = np.array_split(angles, total - 3)
+    solve = partial(_solve_chunk, design, found.region)
+    solved = []
+    for rows in (executor.map if executor else map)(solve, chunks, map(found.starts, chunks)):
+        solved.append(rows)
+        report(1 + len(solved), total)
+    angles, lengths, tensions = np.hsplit(np.vstack(solved), 3)
+    if len(angles) < 2 * len(exponents(_DEGREE)):
+        raise ModelError(
+            f"Only {len(angles)} of {samples} poses are usable. Widen the cable and tension limits."
+        )
+
+    packed, packed_tensions = _fit(design, kind, found.bounds, angles, lengths, tensions, rng)
+    report(total - 1, total)
+    rest = model.rest()
+    surrogate = Surrogate(
+        packed=packed,
+        packed_tensions=packed_tensions,
+        limits=design_limits(design),
+        bounds=found.bounds,
+        surveyed=found.cells,
+        rest_angles=rest.angles,
+        rest_lengths=rest.lengths,
+        pull_axes=np.array([_pull_axis(model, cable) for cable in range(3)]),
+        held_out=HeldOut(),
+    )
+    surrogate = replace(surrogate, held_out=_held_out(surrogate, model, found, rng))
+    report(total, total)
+    return surrogate
+
+
+def rotation_between(first: Array, second: Array) -> Array:
+    """The base-frame rotation vectors that take the angles `first` to the angles `second`."""
+    return np.asarray(
+        (Rotation.from_euler("xyz", second) * Rotation.from_euler("xyz", first).inv()).as_rotvec()
+    )
+
+
+def _require_usable_home(model: RodModel) -> None:
+    home = model.inverse(np.zeros(3), pushing=True)
+    if not within(design_limits(model.design), np.zeros(3), home.lengths, home.tensions):
+        raise ModelError(
+            f"At home the cables are {home.lengths.min() * 1e3:.1f} to {home.lengths.max() * 1e3:.1f} mm long "
+            f"and carry {home.tensions.min():.2f} to {home.tensions.max():.2f} N. That is outside cable_min_mm "
+            "to cable_max_mm or min_tension_n to max_tension_n: change those limits, or the design."
+        )
+
+
+def _solve_chunk(design: CableDesign, region: Region, angles: Array, starts: Array) -> Array:
+    """Rows of angles, lengths and tensions, for those of the poses that are stable and in the region."""
+    model, rows = RodModel(design), []
+    for pose, start in zip(angles, starts, strict=True):
+        model.resume(start)
+        try:
+            solved = model.inverse(pose, pushing=True)
+        except ModelError:
+            continue
+        if region.holds(pose, solved.lengths, solved.tensions):
+            rows.append([pose, solved.lengths, solved.tensions])
+    return np.reshape(rows, (-1, 9))
+
+
+def _fit(
+    design: CableDesign,
+    kind: str,
+    bounds: Array,
+    angles: Array,
+    lengths: Array,
+    tensions: Array,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """The packed lengths and tensions. Tensions only guard the domain, and are always a polynomial."""
+    points = 2 * (angles - bounds.mean(axis=0)) / (bounds[1] - bounds[0])
+    residuals = lengths - ball_joint.inverse(design, angles)
+    weights = np.where(
+        ((angles >= DEFAULT_BOX[0]) & (angles <= DEFAULT_BOX[1])).all(axis=1), _BOX_WEIGHT, 1.0
+    )
+    basis = monomials(points, _DEGREE) * weights[:, None]
+    terms = np.linalg.lstsq(basis, np.hstack([residuals, tensions]) * weights[:, None], rcond=None)[0]
+    pivot, nothing, no_neurons = ball_joint.pivot_geometry(design), np.zeros((3, 3)), np.zeros((0, 7))
+    packed_tensions = pack(bounds, nothing, nothing, _DEGREE, terms[:, 3:], no_neurons)
+    if kind == "polynomial":
+        return pack(bounds, *pivot, _DEGREE, terms[:, :3], no_neurons), packed_tensions
+    network = train_network(points, residuals, weights, _NEURONS, rng, steps=300)
+    neurons = np.hstack([network.hidden, network.output[:-1]])
+    return pack(bounds, *pivot, 0, network.output[-1], neurons), packed_tensions
+
+
+def _pull_axis(model: RodModel, cable: int) -> Array:
+    rest = model.rest()
+    pulled = model.forward(rest.lengths + np.where(np.arange(3) == cable, -_PULL, 5 * _PULL))
+    return rotation_between(rest.angles, pulled.angles) / _PULL
+
+
+def _held_out(surrogate: Surrogate, model: RodModel, found: Survey, rng: np.random.Generator) -> HeldOut:
+    def errors(candidates: Array, count: int) -> tuple[Array, float]:
+        wanted = candidates[surrogate.reachable(candidates)][:count]
+        if not len(wanted):
+            raise ModelError("The limits on cable length and tension leave no room to move. Widen them.")
+        reached = []
+        for lengths, start in zip(surrogate.lengths(wanted), found.starts(wanted), strict=True):
+            model.resume(start)
+            reached.append(model.forward(lengths))
+        missed = rotation_between(wanted, np.array([pose.angles for pose in reached]))
+        tension = np.abs(surrogate.tensions(wanted) - [pose.tensions for pose in reached]).max()
+        return np.linalg.norm(missed, axis=1), float(tension)
+
+    wide, wide_tension = errors(found.draw(4000, rng), 300)
+    box, box_tension = errors(rng.uniform(*DEFAULT_BOX, (4000, 3)), 100)
+    return HeldOut(
+        poses=float(len(wide) + len(box)),
+        wide_rms=float(np.sqrt(np.mean(wide**2))),
+        wide_max=float(wide.max()),
+        box_rms=float(np.sqrt(np.mean(box**2))),
+        box_max=float(box.max()),
+        tension_max=max(wide_tension, box_tension),
+    )
