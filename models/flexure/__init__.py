@@ -1,0 +1,1 @@
+"""Flexure mechanisms: rigid bodies joined by compliant hinges, in one linear model."""
