@@ -1,0 +1,1 @@
+"""Emulated Dynamixel servos. `flexhost.hil.emulators.dynamixel.bus.emulate` builds a bus of them."""
