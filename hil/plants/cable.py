@@ -57,7 +57,7 @@ def as_built(design: CableDesign, rng: np.random.Generator) -> Parts:
 class CablePlant:
     """The platform follows the static equilibrium as a damped oscillator, at its lowest mode at home.
 
-    Where the rod model has no stable answer, the platform stays put, the cables stretch, and `peaks` counts it.
+    Where the rod model has no stable answer, the platform stays, the cables stretch and `peaks` counts it.
     For a mis-wired rig, winch k drives cable `cable_order[k - 1]`, and the winches in `reversed_spools` are
     wound the other way. Both count from 1.
     """

@@ -55,3 +55,11 @@ def three_numbers(values: ArrayLike, name: str) -> Array:
 
 def describe_angles(angles: Array) -> str:
     return "roll {:.1f}°, pitch {:.1f}°, yaw {:.1f}°".format(*np.degrees(angles).round(1) + 0.0)
+
+
+def require_tension(tensions: Array, angles: Array) -> None:
+    if tensions.min() < -1e-6:
+        raise SlackError(
+            f"Cable {tensions.argmin() + 1} would have to push with {-tensions.min():.2f} N at "
+            f"{describe_angles(angles)}. Tilt less, or raise the yaw to tighten the cables."
+        )

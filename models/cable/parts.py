@@ -14,7 +14,7 @@ from flexhost.models.cable.shooting import ANGLES, BENDING, LENGTH, LOADS, PLATF
 
 @dataclass(frozen=True)
 class Parts:
-    """Every dimension that may differ between a drawing and a prototype, in SI. Upper half rods come first."""
+    """The dimensions that may differ between a drawing and a prototype, in SI. Upper half rods come first."""
 
     anchors: Array  # (3, 3), platform frame
     holes: Array  # (3, 3), base frame

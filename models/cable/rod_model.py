@@ -12,10 +12,10 @@ from flexhost.models.cable.design import CableDesign
 from flexhost.models.cable.equilibrium import (
     ConvergenceError,
     RodEquilibrium,
-    SlackError,
     SnapThroughError,
     UnstableError,
     describe_angles,
+    require_tension,
     three_numbers,
 )
 from flexhost.models.cable.parts import Parts, quarter_circles, tables, units
@@ -82,7 +82,7 @@ class RodModel:
         return self._equilibrium(wanted)
 
     def inverse(self, angles: ArrayLike, *, pushing: bool = False) -> RodEquilibrium:
-        """The cables that hold this orientation. `pushing` lets tensions be negative, as if they were struts."""
+        """The cables that hold this orientation. `pushing` lets them act as struts, with negative tension."""
         wanted = three_numbers(angles, "angles")
         if np.abs(wanted).max() > math.pi:
             raise ModelError("Angles must lie within ±180°.")
@@ -132,7 +132,7 @@ class RodModel:
         try:
             reached = self._follow(step, _STRIDE / max(_STRIDE, np.abs(goal - start).max()))
             if not pushing and reached == 1:
-                self._require_tension()
+                require_tension(self._x[TENSIONS : TENSIONS + 3] * self._newton, goal)
             self._require_stability(arrived=reached == 1)
         except ModelError:
             self._x[:], self._state[:] = x, state
@@ -149,14 +149,6 @@ class RodModel:
                 self._x[:], self._state[:] = x, state
                 size = (ahead - done) / 2
         return done
-
-    def _require_tension(self) -> None:
-        tensions = self._x[TENSIONS : TENSIONS + 3] * self._newton
-        if tensions.min() < -1e-6:
-            raise SlackError(
-                f"Cable {tensions.argmin() + 1} would have to push with {-tensions.min():.2f} N at "
-                f"{describe_angles(self._x[ANGLES:TENSIONS])}. Tilt less, or raise the yaw to tighten the cables."
-            )
 
     def _require_stability(self, arrived: bool) -> None:
         here = np.concatenate([self._x[:TENSIONS], self._state[MODE]])

@@ -8,9 +8,10 @@ from flexhost.models.base import Array, ModelError
 from flexhost.models.cable import ball_joint
 from flexhost.models.cable.design import CableDesign
 from flexhost.models.cable.equilibrium import Equilibrium, three_numbers
+from flexhost.models.cable.network_model import NetworkModel
 from flexhost.models.cable.rod_model import RodModel
 
-MODELS = ("rod", "ball-joint")
+MODELS = ("rod", "ball-joint", "network", "swarm")
 
 
 def solve_forward(design: CableDesign, lengths: ArrayLike, model: str = "rod") -> Equilibrium:
@@ -18,6 +19,8 @@ def solve_forward(design: CableDesign, lengths: ArrayLike, model: str = "rod") -
     cables = three_numbers(lengths, "cable lengths")
     if _known(model) == "rod":
         return RodModel(design).forward(cables)
+    if model != "ball-joint":
+        return NetworkModel(design).forward(cables, swarm=model == "swarm")
     return _on_ball_joint(design, ball_joint.forward(design, cables))
 
 
@@ -26,6 +29,8 @@ def solve_inverse(design: CableDesign, angles: ArrayLike, model: str = "rod") ->
     pose = three_numbers(angles, "angles")
     if _known(model) == "rod":
         return RodModel(design).inverse(pose)
+    if model != "ball-joint":
+        return NetworkModel(design).inverse(pose, swarm=model == "swarm")
     return _on_ball_joint(design, pose)
 
 

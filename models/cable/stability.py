@@ -34,7 +34,7 @@ def free_stiffness(jacobian: Array, x: Array, taut: Array, compliance: float) ->
 def margin(jacobian: Array, x: Array, taut: Array, compliance: float) -> float:
     """The least stiffness in any free direction, in the kernels' units. Stable when positive."""
     blocks = np.array([jacobian[at : at + 6, at : at + 6] for at in range(LOADS, len(x), 6)])
-    if (np.linalg.det(blocks) <= 0).any():
+    if (np.linalg.det(blocks.reshape(-1, 6, 6)) <= 0).any():
         return -math.inf  # A half rod has buckled between its own clamps, which the bodies cannot show.
     return float(np.linalg.eigvalsh(free_stiffness(jacobian, x, taut, compliance)[0])[0])
 

@@ -57,7 +57,7 @@ class Surrogate:
     limits: Array  # (3, 2): least and greatest cable length, tension and yaw
     bounds: Array  # (2, 3): the box of angles that training stayed in
     surveyed: Array  # 1 for each cell of that box in which the rod model is solved and stable
-    rest_angles: Array
+    rest_angles: Array  # unequal rods tilt a real prototype's rest by several degrees, but hardly turn it
     rest_lengths: Array  # at which each cable starts to pull
     pull_axes: Array  # row i: base-frame rotation vector per metre of cable i wound in from rest
     held_out: HeldOut
@@ -93,7 +93,7 @@ class Surrogate:
         return Refusal(int(refused[0]), self._reason(pose, nearest), nearest)
 
     def corrected(self, angles: Array, length_errors: Array, degree: int) -> Self:
-        """A copy whose lengths gain a polynomial, fitted to `length_errors` (true minus predicted, (N, 3))."""
+        """A copy whose lengths gain a polynomial fitted to `length_errors` (N, 3), true minus predicted."""
         basis = monomials(scaled(self.packed, angles), degree)
         if not (np.isfinite(basis).all() and np.isfinite(length_errors).all()):
             raise ModelError("The poses and length errors of a correction must be finite numbers.")

@@ -93,9 +93,9 @@ def _require_usable_home(model: RodModel) -> None:
     home = model.inverse(np.zeros(3), pushing=True)
     if not within(design_limits(model.design), np.zeros(3), home.lengths, home.tensions):
         raise ModelError(
-            f"At home the cables are {home.lengths.min() * 1e3:.1f} to {home.lengths.max() * 1e3:.1f} mm long "
-            f"and carry {home.tensions.min():.2f} to {home.tensions.max():.2f} N. That is outside cable_min_mm "
-            "to cable_max_mm or min_tension_n to max_tension_n: change those limits, or the design."
+            f"At home the cables are {home.lengths.min() * 1e3:.1f} to {home.lengths.max() * 1e3:.1f} mm "
+            f"long and carry {home.tensions.min():.2f} to {home.tensions.max():.2f} N. That is outside "
+            "cable_min_mm to cable_max_mm or min_tension_n to max_tension_n: change those, or the design."
         )
 
 

@@ -76,7 +76,7 @@ def test_it_goes_slack_at_rest_and_comes_back_to_the_same_pose(seed):
     mechanism = plant(
         ScriptedWinches(lambda t: -out * np.interp(t, [0, 0.6, 2, 2.6], [0, 1, 1, 0])), seed, False
     )
-    assert settled(mechanism) == pytest.approx([0, 0, -60], abs=4)
+    assert settled(mechanism)[2] == pytest.approx(-60, abs=1)
     assert not mechanism.equilibrium.tensions.any()
     mechanism.advance(4.0)
     assert mechanism.pose() == pytest.approx([0, 0, 0], abs=1e-5)
