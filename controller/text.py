@@ -99,7 +99,7 @@ def _decode(content: bytes) -> str:
         return content.decode("utf-8")
     except UnicodeDecodeError:
         content = content.removeprefix(codecs.BOM_UTF8)
-    # Code pages agree on digits and ASCII names. What matters beyond them is µ and °, so take the
-    # page in which the bytes spell a unit. Failing that, an odd byte gives an unknown unit, never a wrong one.
+    # Code pages agree on digits and ASCII names. What matters beyond them is µ and °, so take the page in
+    # which the bytes spell a unit. Failing that, an odd byte gives an unknown unit, never a wrong one.
     pages = (page for page in _CODE_PAGES if _UNIT_SIGN.search(head.decode(page, "replace")))
     return content.decode(next(pages, "cp1252"), "replace")

@@ -1,0 +1,1 @@
+"""The readers behind `flexhost.controller.table`: column labels, delimited text and array files."""
