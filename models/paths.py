@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from flexhost.models.base import Array
 
 
@@ -23,7 +25,7 @@ def eased(curve: Callable[[Array], Array], duration: float, ramp: float = 0.15) 
 
     def covered(share: Array) -> Array:
         rising = (share / ramp).clip(0.0, 1.0)
-        return ramp * rising**3 * (1 - rising / 2) + (share - ramp).clip(0.0, None)
+        return np.asarray(ramp * rising**3 * (1 - rising / 2) + (share - ramp).clip(0.0, None))
 
     def pose(times: Array) -> Array:
         share = (times / duration).clip(0.0, 1.0)

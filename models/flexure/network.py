@@ -11,6 +11,7 @@ from flexhost.models.base import GRAVITY, ModelError
 from flexhost.models.flexure.parts import GROUND, ORIGIN, PLATFORM, Parts, Vector
 
 AXES = ("x", "y", "z", "rx", "ry", "rz")
+LOADS = ("fx", "fy", "fz", "mx", "my", "mz")
 MAX_BODIES = 2000
 MAX_JOINTS = 8000
 MAX_ACTUATORS = 64

@@ -1,6 +1,7 @@
 """The user's own mechanism, described in the rig file: `kind = "flexure"`."""
 
 import math
+from collections.abc import Mapping
 from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
@@ -44,13 +45,16 @@ class Piece(Description):
     bodies: dict[str, BodyTable] = Field({}, description="Rigid bodies, by name.")
     joints: dict[str, JointTable] = Field({}, description="Hinges in place, by name.")
     actuators: dict[str, ActuatorTable] = Field({}, description="Actuators, by name, in the driver's order.")
-    groups: dict[str, "Group"] = Field({}, description="Pieces that a symmetry repeats, by name.")
 
-    def _joint_count(self) -> int:
+    def _groups(self) -> Mapping[str, "InnerGroup"]:
+        return {}
+
+    def _part_count(self) -> int:
         """Known before any copy is made, since nested groups multiply."""
         own = max(len(self.joints), len(self.bodies), len(self.actuators), 1)
         return own + sum(
-            group.copies * (2 if group.mirror else 1) * group._joint_count() for group in self.groups.values()
+            group.copies * (2 if group.mirror else 1) * group._part_count()
+            for group in self._groups().values()
         )
 
     def _parts(self, hinges: dict[str, Hinge]) -> Parts:
@@ -76,11 +80,11 @@ class Piece(Description):
             )
             for name, each in self.actuators.items()
         ]
-        repeated = (group._repeated(name, hinges) for name, group in self.groups.items())
+        repeated = (group._repeated(name, hinges) for name, group in self._groups().items())
         return sum(repeated, Parts(bodies, joints, actuators))
 
 
-class Group(Piece):
+class InnerGroup(Piece):
     copies: int = Field(1, ge=1, le=600, description="Number of copies, spaced evenly about `axis`.")
     axis: Triple = Field((0.0, 0.0, 1.0), description="The axis of the copies.")
     mirror: Triple | None = Field(None, description="In place of copies: the normal of a mirror plane.")
@@ -97,6 +101,13 @@ class Group(Piece):
         return parts.around(name, self.copies, self.axis, through)
 
 
+class Group(InnerGroup):
+    groups: dict[str, InnerGroup] = Field({}, description="Pieces repeated within each copy, by name.")
+
+    def _groups(self) -> Mapping[str, InnerGroup]:
+        return self.groups
+
+
 class OwnMechanism(FlexureDesign, Piece):
     kind: Literal["flexure"] = "flexure"
     commanded_axes: tuple[Literal["x", "y", "z", "rx", "ry", "rz"], ...] = Field(
@@ -110,9 +121,13 @@ class OwnMechanism(FlexureDesign, Piece):
     material: str = material_key("spring-steel", "the hinges that name none")
     torsion: Torsion = torsion_key("restrained-warping")
     hinges: dict[str, HingeTable] = Field({}, description="Hinge shapes, by name.")
+    groups: dict[str, Group] = Field({}, description="Pieces that a symmetry repeats, by name.")
+
+    def _groups(self) -> Mapping[str, InnerGroup]:
+        return self.groups
 
     def geometry(self) -> Network:
-        if self._joint_count() > 2 * MAX_JOINTS:
+        if self._part_count() > 2 * MAX_JOINTS:
             raise ModelError(f"The groups multiply to more than {MAX_JOINTS} parts. Use fewer copies.")
         hinges = {}
         for name, table in self.hinges.items():
