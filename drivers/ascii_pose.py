@@ -232,7 +232,7 @@ def discover(port: Port, clock: Clock) -> Found | None:
         if not size and baud == original:  # a talker at any other rate would have shown as noise
             break
         numeric = [(time, line) for time, line in lines if any(map(_NUMBER.fullmatch, split(line)))]
-        if len(numeric) >= 3 and _is_text([line for _, line in numeric]):
+        if len(numeric) >= 3 and _is_text([line for _, line in lines]):
             fields = Counter(len(split(line)) for _, line in numeric).most_common(1)[0][0]
             rate = arrival_rate([time for time, _ in numeric])
             return Found(baud, rate, fields, numeric[-1][1].decode(errors="replace")[:80])

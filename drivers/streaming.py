@@ -36,9 +36,11 @@ class SampleClock:
     """Recovers the sensor's regular clock from arrivals that are only seen at the caller's ticks.
 
     A sample arrived between two polls, and a link can delay it but never hasten it. So the estimate
-    jumps back to an early arrival and only creeps towards a late one, and both teach it the period.
+    jumps back to any early arrival, but forward only after a run of late ones, and by the least of them.
+    Both corrections teach it the period.
     """
 
+    _LATE_RUN = 8
     _SETTLING = 20  # samples whose corrections are put down to phase alone
     _MEMORY = 30_000  # samples: long enough to average, short enough to follow a warming oscillator
 
@@ -46,6 +48,7 @@ class SampleClock:
         self._nominal = self._period = period
         self._samples = 0
         self._bunched_until = -math.inf
+        self._lateness: list[float] = []
         self.newest = -math.inf  # when the newest sample would have arrived over an undelayed link
         self.skipped = 0  # samples that went missing just before it
 
@@ -65,7 +68,14 @@ class SampleClock:
         self.skipped = max(0, int((proven - expected) / period + _CLOCK_ERROR))
         expected += self.skipped * period
         self._samples += count + self.skipped
-        self.newest = min(now, max(expected, min(before, expected + _CLOCK_ERROR * period * count)))
+        self.newest = min(now, expected)
+        if before <= expected:
+            self._lateness.clear()
+        else:
+            self._lateness.append(before - expected)
+            if len(self._lateness) == self._LATE_RUN:
+                self.newest += min(*self._lateness, _CLOCK_ERROR * period * self._LATE_RUN)
+                self._lateness.clear()
         if self.newest != expected and self._samples > self._SETTLING:
             period += (self.newest - expected) / min(self._samples + 100, self._MEMORY)
             self._period = self._nominal * min(

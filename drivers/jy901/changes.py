@@ -25,22 +25,16 @@ class Change:
         return f"{self.name}: {self.old} -> {self.new}"
 
 
-def names(kinds: tuple[Kind, ...]) -> str:
-    return ", ".join(kind.name.lower().replace("_", " ") for kind in kinds)
-
-
-def content_change(heard: Heard) -> Change:
-    lean = codec.LEAN_CONTENT
-    return Change(Register.CONTENT, codec.content_mask(lean), "content", names(heard.kinds), names(lean))
-
-
 def stream_changes(heard: Heard, rate: float, baud: int) -> list[Change]:
     """What makes the unit send angles at `rate` within the link's budget. Empty if it does."""
     on_rate = abs(heard.rate / rate - 1) <= RATE_TOLERANCE
     fits = codec.link_load(len(heard.kinds), rate, baud) <= codec.MAX_LOAD
     if on_rate and fits and Kind.ANGLES in heard.kinds:
         return []
-    changes = [content_change(heard)] if heard.kinds != codec.LEAN_CONTENT else []
+    changes = []
+    if heard.kinds != (lean := codec.LEAN_CONTENT):
+        old, new = codec.names(heard.kinds), codec.names(lean)
+        changes.append(Change(Register.CONTENT, codec.content_mask(lean), "content", old, new))
     if not on_rate:
         if rate > 100 and heard.version is None:
             raise DeviceError(

@@ -3,6 +3,7 @@
 import math
 import struct
 from enum import IntEnum
+from itertools import pairwise
 
 FRAME_SIZE = 11  # 0x55, kind, four little-endian words, and the sum of those ten bytes
 FRAME_BITS = 110
@@ -64,6 +65,15 @@ def command(register: int, value: int) -> bytes:
 
 def content_mask(kinds: tuple[Kind, ...]) -> int:
     return sum(1 << (kind - Kind.TIME) for kind in kinds)
+
+
+def names(kinds: tuple[Kind, ...]) -> str:
+    return ", ".join(kind.name.lower().replace("_", " ") for kind in kinds)
+
+
+def adjacent(frames: list[bytes], data: bytes) -> bool:
+    """Whether `data` is surely from a JY901. Noise fakes the odd frame, but never two in a row."""
+    return any(first + second in data for first, second in pairwise(frames[:64]))
 
 
 def link_load(frames: int, rate: float, baud: int) -> float:

@@ -30,7 +30,7 @@ class Jy901(StreamingSensor):
         """Nothing is sent until the port has shown JY901 frames, and nothing is saved in the unit."""
         heard = self._session.identify(_PATIENCE)
         if not heard.is_jy901:
-            raise DeviceError(_explain_stranger(heard, self._port))
+            raise DeviceError(heard.explain(self._port))
         heard, restreamed = self._settle_stream()
         retuned, confirmed = self._settle_fusion(heard)
         if retuned:
@@ -83,7 +83,7 @@ class Jy901(StreamingSensor):
         elif Kind.ANGLES in heard.kinds:
             found = f"{len(heard.kinds)} frames a burst at {heard.rate:.0f} Hz"
         else:
-            found = f"{changes.names(heard.kinds)} but no angles"
+            found = f"{codec.names(heard.kinds)} but no angles"
         return (
             f"The JY901 on {self._port.name} was asked for angles at {self._rate:g} Hz and sends {found}. "
             "Check the wire to its RX pin. Older firmware changes rate only once saved and restarted: "
@@ -115,25 +115,3 @@ def _turn(a: Sample, b: Sample) -> float:
         )
         angle = 2 * math.acos(min(1.0, abs(cosine)))
     return angle / _PLAUSIBLE_STEP
-
-
-def _explain_stranger(heard: Heard, port: Port) -> str:
-    if not heard.data:
-        return (
-            f"Nothing arrives on {port.name}, and a JY901 sends unasked. Check its power, and that its TX "
-            "goes to the adapter's RX; it may also be asleep or have its output off. An actuator's port is "
-            "silent too, as is an RS-485 Modbus model (WT901C-485, HWT905-485), which is not supported. "
-            "To see what is where, run: flexhost scan"
-        )
-    if heard.relative:
-        return f"The device on {port.name} is {heard.relative}."
-    lines = heard.data.splitlines()
-    if len(lines) > 2 and heard.data.isascii() and (line := lines[1].decode().expandtabs(1)).isprintable():
-        return (
-            f"The device on {port.name} sends text ({line[:40]!r}), so it is not a JY901. "
-            'For lines of numbers set sensor.driver = "ascii-pose". To see what is where, run: flexhost scan'
-        )
-    return (
-        f"Bytes arrive on {port.name}, but they are not JY901 frames at {port.baud} baud. A new unit sends "
-        "at 9600. To find its baud rate run flexhost scan, and to change it run: flexhost setup"
-    )

@@ -24,6 +24,9 @@ def modbus_packet(body: bytes) -> bytes:
     return body + crc.to_bytes(2, "little")
 
 
+MODBUS_POLL = modbus_packet(bytes.fromhex("50 03 00 3d 00 03"))  # read the three angles
+
+
 def recognise(data: bytes) -> str | None:
     """`BLE` or `MODBUS` if `data` is from one of those."""
     data = data[:4096]

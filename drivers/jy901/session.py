@@ -27,9 +27,7 @@ class Heard:
 
     @property
     def is_jy901(self) -> bool:
-        """Noise fakes one frame in a million bytes, but never two back to back."""
-        pairs = zip(self.frames[:64], self.frames[1:], strict=False)
-        return any(first + second in self.data for first, second in pairs)
+        return codec.adjacent(self.frames, self.data)
 
     @property
     def relative(self) -> str | None:
@@ -57,7 +55,32 @@ class Heard:
         angles, temperature = last.get(Kind.ANGLES), last.get(Kind.ACCELERATION)
         if angles is None or temperature is None or abs(angles - temperature) < 100:
             return None
-        return angles & 0xFFFF
+        return int(angles) & 0xFFFF
+
+    def explain(self, port: Port, every_baud: bool = False) -> str:
+        """Why this is not a JY901, and what to do."""
+        scan = "To see what is where, run: flexhost scan"
+        if not self.data:
+            return (
+                f"Nothing arrives on {port.name}, and a JY901 sends unasked. Check its power, and that its "
+                "TX goes to the adapter's RX; it may also be asleep or have its output off. An actuator's "
+                "port is silent too, as is an RS-485 Modbus model (WT901C-485, HWT905-485), which is not "
+                f"supported. {scan}"
+            )
+        if self.relative:
+            return f"The device on {port.name} is {self.relative}."
+        lines = self.data.decode("latin-1").expandtabs(1).splitlines()
+        if len(lines) > 2 and self.data.isascii() and lines[1].isprintable():
+            return (
+                f"The device on {port.name} sends text ({lines[1][:40]!r}), so it is not a JY901. "
+                f'For lines of numbers set sensor.driver = "ascii-pose". {scan}'
+            )
+        if every_baud:
+            return f"Bytes arrive on {port.name}, but they are not JY901 frames at any baud rate. {scan}"
+        return (
+            f"Bytes arrive on {port.name}, but they are not JY901 frames at {port.baud} baud. A new unit "
+            "sends at 9600. To find its baud rate run flexhost scan, and to change it run: flexhost setup"
+        )
 
 
 class Session:
@@ -70,9 +93,14 @@ class Session:
         flush(self.port)
         return self._collect(duration, until)
 
+    def ask(self, question: bytes, patience: float, until: Callable[[Heard], object]) -> Heard:
+        flush(self.port)
+        self.port.write(question)
+        return self._collect(patience, until)
+
     def identify(self, patience: float) -> Heard:
         """Listen until it is plain what is there."""
-        return self.listen(patience, lambda heard: heard.is_jy901 or len(heard.data) >= 512)
+        return self.listen(patience, lambda heard: heard.is_jy901 or len(heard.data) >= 256)
 
     def read(self, register: Register, patience: float) -> tuple[int, ...] | None:
         """That register and the next three, or None: firmware before about 2020 does not answer.
@@ -83,9 +111,7 @@ class Session:
         def answers(heard: Heard) -> list[bytes]:
             return [frame for frame in heard.frames if frame[1] == Kind.REGISTERS]
 
-        flush(self.port)
-        self.port.write(codec.command(Register.READ, register))
-        found = answers(self._collect(patience, answers))
+        found = answers(self.ask(codec.command(Register.READ, register), patience, answers))
         return tuple(word & 0xFFFF for word in codec.words(found[0])) if found else None
 
     def write(self, values: Iterable[tuple[Register, int]], pause: float = SAFE_PAUSE) -> None:

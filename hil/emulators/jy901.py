@@ -127,6 +127,17 @@ class _Attitude:
 class Jy901Emulator:
     """`saved` overrides factory registers. A write within `busy` seconds of the last one is lost."""
 
+    registers: dict[int, int]  # as they stand; `saved` is what a power cycle restores
+    baud: int
+    _input: bytes
+    _asked: int | None  # the register whose read is answered with the next burst
+    _booted: float
+    _due: float
+    _period: float
+    _refresh: float  # when the attitude is next taken
+    _hold: float  # for how long each attitude is repeated
+    _still: tuple[float, float]
+
     def __init__(
         self,
         settings: Jy901Settings,
@@ -211,7 +222,7 @@ class Jy901Emulator:
     def _power_up(self, at: float) -> None:
         self.registers = dict(self.saved)
         self._input = b""
-        self._asked: int | None = None
+        self._asked = None
         self._asleep = False
         self._unlocked_until = self._busy_until = self._refresh = -math.inf
         self._due = self._booted = at
