@@ -1,0 +1,1 @@
+"""Piezo amplifiers: PI GCS, Thorlabs MDT69x and piezosystem jena."""
