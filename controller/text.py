@@ -16,7 +16,8 @@ _MARKS = (  # UTF-32 comes first, because its little-endian mark starts with tha
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_CODE_PAGES = ("cp1252", "gb18030", "cp932", "cp949", "cp950", "mac_roman", "cp850")
+# UTF-8 is among them for a file that has only a stray byte from another.
+_CODE_PAGES = ("utf-8", "cp1252", "gb18030", "cp932", "cp949", "cp950", "mac_roman", "cp850")
 _UNIT_SIGN = re.compile(r"[_(\[（/ ,;\t0-9](?:[µμ](?:m|s|rad)|°)(?![^)\]）/\s,;\"'])", re.IGNORECASE)  # noqa: RUF001
 _SNIFFED_BYTES = 65_536
 

@@ -16,8 +16,9 @@ from flexhost.controller.units import find_unit
 
 _DELIMITERS = "\t;|, "  # In order of preference: a comma or a space may also be part of a cell.
 _SNIFFED_LINES = 500
-_BLOCK_ROWS = 4096
+_BLOCK_ROWS = 256  # Larger blocks are slower: they keep the garbage collector busy.
 _MAX_LINE = 20_000
+_AROUND_UNIT = "()[]- "
 # A spreadsheet's error values (#N/A, #DIV/0!, ####) are bad cells, not comments.
 _COMMENT = re.compile(r'\s*"?(?:#(?!N/?[AV]\b|[A-Z/0]+[!?]|#{2,}[,;\t][-+\d])|%|//)[#%/]*')
 _BLANK = re.compile(r'[\s,;|"]*')
@@ -170,11 +171,13 @@ def _trimmed(cells: list[str]) -> list[str]:
 
 def _only_units(cells: list[str]) -> bool:
     """Whether this is a row of units under a row of names. Other columns may have units unknown here."""
-    return 2 * sum(find_unit(cell.strip("()[]")) is not None for cell in cells) > sum(map(bool, cells))
+    given = [unit for cell in cells if (unit := cell.strip(_AROUND_UNIT))]
+    return 2 * sum(find_unit(unit) is not None for unit in given) > len(given)
 
 
 def _with_unit(name: str, unit: str) -> str:
-    return f"{name} ({unit.strip('()[]')})" if unit else name
+    unit, own = unit.strip(_AROUND_UNIT), split_label(name)[1]
+    return name if not unit or (own and own == find_unit(unit)) else f"{name} ({unit})"
 
 
 def _refuse_extra_cells(block: list[Row], width: int, source: str) -> None:

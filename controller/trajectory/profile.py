@@ -40,7 +40,7 @@ def s_curve(speed: float, acceleration: float, jerk: float) -> Profile:
         peak = jerk * build_up
         covered = jerk * (rising**3 - falling**3) / 6 + speed * (elapsed - ramp).clip(0.0, None)
         covered += peak * (steady + falling) * (build_up + steady + falling) / 2
-        return np.where(times < duration / 2, covered, 1 - covered)
+        return np.asarray(np.where(times < duration / 2, covered, 1 - covered))
 
     return Profile(duration, position)
 

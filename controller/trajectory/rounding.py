@@ -19,7 +19,8 @@ def even_times(times: Array, scale: float) -> Array:
     even, step = np.linspace(times[0], times[-1], len(times), retstep=True)
     if len(times) < _FEWEST_SAMPLES or step * scale > DENSE_STEP:
         return times
-    return even if np.abs(even - times).max() <= min(_last_digit(times), step / 2) else times
+    # A last digit as large as the step is a counter with rows missing, not rounding.
+    return even if np.abs(even - times).max() <= _last_digit(times) < 0.75 * step else times
 
 
 def unrounded(seconds: Array, values: Array) -> Array:
@@ -36,7 +37,7 @@ def unrounded(seconds: Array, values: Array) -> Array:
         reached = smooth.min(), smooth.max()
         smooth = np.interp(smooth, reached, (max(low, reached[0]), min(high, reached[1])))
         if np.abs(smooth - values).max() <= digit:
-            return smooth
+            return np.asarray(smooth)
         width /= 2
     return values
 

@@ -160,8 +160,8 @@ class _Planner:
         speed = turning_speed(radius, bounds)
         if keys.speed and speed * _MARGIN < keys.speed[dimension]:
             raise InputError(
-                f"[limits] allow {_shown(speed * _INSIDE, dimension)}/s at this radius. Lower 'speed', or raise the "
-                "acceleration and jerk."
+                f"[limits] allow {_shown(speed * _INSIDE, dimension)}/s at this radius. Lower 'speed', "
+                "or raise the acceleration and jerk."
             )
         profile = turning(radius, abs(angle), speed, bounds)
 
@@ -192,7 +192,8 @@ class _Planner:
             if size > allowed.min() * _MARGIN:
                 raise InputError(
                     f"the {_BOUNDED[allowed.argmin()]} in [limits] allows an amplitude of "
-                    f"{_shown(allowed.min() * _INSIDE, dimension)}. Lower it or the frequency, or raise the limit."
+                    f"{_shown(allowed.min() * _INSIDE, dimension)}. Lower it or the frequency, or "
+                    "raise the limit."
                 )
         self._append(profile, amplitude)
 

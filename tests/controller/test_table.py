@@ -20,6 +20,7 @@ DIALECTS = {
     "aligned": "  t (s)    x (um)\n  0        0\n  0,5     -2,5\n  1,25  1234,5\n",
     "pandas": ",t_s,x_um\n0,0,0\n1,0.5,-2.5\n2,1.25,1234.5\n",
     "row of units": 't,x,note\ns,um,\n0,0,start\n0.5,-2.5\n1.25,1234.5,"far, 5"" out"\n',
+    "units twice": "t_s,x (um),n\n[s],-,-\n0,0,1\n0.5,-2.5,2\n1.25,1234.5,3\n",
     "labview": (
         "LabVIEW Measurement\t\nWriter_Version\t2\nDate\t2024/05/06\n***End_of_Header***\t\n\nSamples\t3\t3\n"
         "***End_of_Header***\t\t\nt/s\tx in um\tComment\n0,000\t0,000\n0,500\t-2,500\n1,250\t1234,500\n"

@@ -21,6 +21,11 @@ def test_east_asian_code_pages_keep_their_unit_signs(tmp_path, encoding):
     assert read_text(tmp_path / "a", 1000) == "t_s,x (μm),yaw (°)\n"
 
 
+def test_a_stray_byte_does_not_spoil_the_units_of_a_utf8_file(tmp_path):
+    (tmp_path / "a").write_bytes("x (µm),Zo".encode() + b"\xeb\n")
+    assert read_text(tmp_path / "a", 1000).startswith("x (µm),")
+
+
 @pytest.mark.parametrize(
     ("content", "message"),
     [

@@ -56,6 +56,7 @@ def test_the_axes_are_the_form_that_the_file_uses(tmp_path):
         ("t_s,roll_deg,yaw_dge\n0,0,0\n1,1,1", "'yaw_dge' has no unit of angle.*yaw_deg"),
         ("t_s,roll_deg,yaw_dge\n0,0,0\n1,1,\n2,2,2", "'yaw_dge' has no unit of angle"),
         ("t_s,roll_deg,Roll (rad)\n0,0,0\n1,1,1", "same axis"),
+        ("t_s,roll_deg\ns,rad\n0,0\n1,1", "roll_deg \\(rad\\)"),
         ("t_s,roll_mm\n0,0\n1,1", "no unit of angle"),
         ("time,roll_deg\n0,0\n1,1", "no unit of time"),
         ("step,roll_deg\n0,0\n1,1", "is the time"),
@@ -135,6 +136,12 @@ def test_rounding_in_dense_samples_does_not_become_vibration(tmp_path, rate, sty
     assert np.abs(derivative(trajectory, 1)).max() == pytest.approx(5e-3 * np.pi / 2, rel=0.03)
     # A curve through every sample would reach hundreds of times the sine's acceleration.
     assert np.abs(derivative(trajectory, 2)).max() < 2 * 5e-3 * (np.pi / 2) ** 2
+
+
+def test_a_missing_row_does_not_shift_the_times_of_the_others(tmp_path):
+    rows = "".join(f"{t},{t}.123456789123\n" for t in range(101) if t != 50)
+    pose = load(tmp_path, "t_ms,x_m\n" + rows).pose(np.array([0.049]))
+    assert pose[0, 0] == pytest.approx(49.123456789)
 
 
 def test_a_deliberate_staircase_keeps_its_steps():
