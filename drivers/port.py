@@ -48,7 +48,7 @@ class SerialPort:
         except ValueError as error:
             raise DeviceError(f"Port {self.name} cannot run at {baud} baud.") from error
         except OSError as error:
-            raise self._lost() from error
+            raise lost(self.name) from error
 
     def write(self, data: bytes) -> None:
         try:
@@ -56,7 +56,7 @@ class SerialPort:
         except BlockingIOError:
             written = 0
         except OSError as error:
-            raise self._lost() from error
+            raise lost(self.name) from error
         if written < len(data):
             raise DeviceFault("port-lost", f"Port {self.name} no longer accepts bytes. Check its cable.")
 
@@ -68,16 +68,37 @@ class SerialPort:
         except BlockingIOError:
             return b""
         except OSError as error:
-            raise self._lost() from error
+            raise lost(self.name) from error
         if not data:  # readable yet empty is how a tty says that it has hung up
-            raise self._lost()
+            raise lost(self.name)
         return data
 
     def close(self) -> None:
         self._serial.close()
 
-    def _lost(self) -> DeviceFault:
-        return DeviceFault("port-lost", f"Port {self.name} has gone. Check its cable and the adapter.")
+
+class UnpluggedPort:
+    """Stands in for one port that cannot be opened, so that a driver can still stop its other units."""
+
+    def __init__(self, name: str, baud: int) -> None:
+        self.name = name
+        self.baud = baud
+
+    def set_baud(self, baud: int) -> None:
+        raise lost(self.name)
+
+    def write(self, data: bytes) -> None:
+        raise lost(self.name)
+
+    def read(self, deadline: float = 0.0) -> bytes:
+        raise lost(self.name)
+
+    def close(self) -> None:
+        """There is nothing to release."""
+
+
+def lost(name: str) -> DeviceFault:
+    return DeviceFault("port-lost", f"Port {name} has gone. Check its cable and the adapter.")
 
 
 def _explain(name: str, error: Exception) -> str:

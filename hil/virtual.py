@@ -1,6 +1,6 @@
 """Virtual time: in-memory ports and a stepped clock. Deterministic, and faster than real time."""
 
-from flexhost.drivers.errors import DeviceFault
+from flexhost.drivers.port import lost
 from flexhost.hil.emulator import Emulator
 from flexhost.hil.link import ADAPTER_LATENCY, Link
 from flexhost.hil.timeline import Physics, Timeline
@@ -51,7 +51,7 @@ class VirtualPort:
 
     def _check(self) -> None:
         if self.link.unplugged:
-            raise DeviceFault("port-lost", f"Port {self.name} has gone. Check its cable and the adapter.")
+            raise lost(self.name)
 
 
 class VirtualBench:

@@ -45,6 +45,11 @@ def multiply(a: Quaternion, b: Quaternion) -> Quaternion:
 
 
 @kernel
+def inverse(q: Quaternion) -> Quaternion:
+    return (q[0], -q[1], -q[2], -q[3])
+
+
+@kernel
 def from_vector(x: float, y: float, z: float) -> Quaternion:
     """The rotation about (x, y, z) by that vector's length."""
     angle = math.sqrt(x * x + y * y + z * z)
@@ -55,7 +60,7 @@ def from_vector(x: float, y: float, z: float) -> Quaternion:
 @kernel
 def difference(a: Quaternion, b: Quaternion) -> Vector:
     """The shortest rotation vector, in the fixed frame, that takes `b` to `a`."""
-    w, x, y, z = multiply(a, (b[0], -b[1], -b[2], -b[3]))
+    w, x, y, z = multiply(a, inverse(b))
     sine = math.sqrt(x * x + y * y + z * z)
     scale = math.copysign(2 * math.atan2(sine, abs(w)) / sine if sine > 1e-12 else 2.0, w)
     return (scale * x, scale * y, scale * z)

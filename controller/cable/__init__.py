@@ -1,0 +1,1 @@
+"""Control of the cable-driven 3R mechanism."""

@@ -1,0 +1,224 @@
+"""Finds home with an unknown horn offset and yaw zero, from the IMU alone.
+
+The cables' tension is below the servos' own friction, so current cannot tell a taut cable. But with all
+cables slack the rods untwist to a known pose, *rest*, and from there the first pull on any cable turns the
+platform about a known axis. So: pay out to rest, touch each cable, wind up together, and trim.
+
+Every move is watched, and the touches are small, so miswiring is found before it can do harm and before
+feedback is ever closed.
+"""
+
+import math
+from itertools import permutations
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from flexhost.controller.errors import Fault
+from flexhost.controller.loop.records import Phase, Records
+from flexhost.controller.machine import Mover
+from flexhost.controller.rig.tables import Rig
+from flexhost.models.base import GRAVITY, Array
+from flexhost.models.cable.design import CableDesign
+from flexhost.models.cable.surrogate import Surrogate
+
+_STILL = math.radians(0.5)  # less rotation than this...
+_STILL_TRAVEL = 4e-3  # ...over this much cable means that all are slack
+_TOUCH = math.radians(1.0)  # rotation that shows a cable pulling
+_CLEARANCE = 1.5e-3  # m of slack to leave after a touch
+_CALM = math.radians(0.1)  # spread of the IMU's samples when the platform is at a standstill
+_STRAY = math.radians(10.0)  # unexpected tilt that stops a move
+_WRONG_WAY = math.radians(3.0)
+_MISALIGNED = math.radians(30.0)
+_TRIMMED = math.radians(0.08)
+_WINDOW = 0.25  # s of samples in one attitude
+
+
+class Homing:
+    """Attitudes here are the platform's in the IMU's world, whose z is up and whose yaw is arbitrary."""
+
+    def __init__(self, mover: Mover, rig: Rig, surrogate: Surrogate) -> None:
+        assert isinstance(rig.mechanism, CableDesign)
+        self._mover, self._surrogate, self._design = mover, surrogate, rig.mechanism
+        self._ids = getattr(rig.actuators, "ids", (1, 2, 3))
+        self._scale = 1e3 / rig.mechanism.spool_radius_mm
+        self._speed = rig.homing.speed_mm_s / 1e3 * self._scale
+        self._mounting = Rotation.from_euler(
+            "xyz", getattr(rig.sensor, "mounting_deg", (0, 0, 0)), degrees=True
+        )
+        self._rest_pose = Rotation.from_euler("xyz", surrogate.rest_angles)
+        self._up = -rig.mechanism.gravity / GRAVITY
+        # However little the IMU has seen, no cable is searched for beyond this.
+        self._tightest = mover.command + rig.homing.max_slack_mm / 1e3 * self._scale
+
+    def run(self) -> Array:
+        """Ends at home. Returns the IMU's angles there, then the base's attitude."""
+        self._pay_out()
+        rest = self._settle()[0]
+        self._check_level(rest)
+        contacts, turns = zip(*(self._touch(cable) for cable in range(3)), strict=True)
+        self._check_directions(self._base(rest, self._rest_pose).inv().apply(np.array(turns)))
+        rest = self._settle()[0]
+        self._wind_up(np.array(contacts), rest)
+        home = self._trim(rest * self._rest_pose.inv())
+        base = self._base(home, Rotation.identity())
+        return np.concatenate([(home * self._mounting).as_euler("xyz"), base.as_euler("xyz")])
+
+    def _pay_out(self) -> None:
+        start, _ = self._settle()
+        longest = self._surrogate.rest_lengths.max() - self._design.cable_min_mm / 1e3 + 2 * _STILL_TRAVEL
+        # The base's heading is not known yet, and tilt from gravity does not need it.
+        allowed_tilt = max(self._tilt(start), _STRAY / 2) + _STRAY
+        axis = start.apply([0.0, 0.0, 1.0])
+
+        def at_rest(ticks: Records) -> bool:
+            samples = ticks[ticks["sensor_fresh"] == 1]
+            if not len(samples):
+                return False
+            paid = (samples["position"][0, :3] - samples["position"][:, :3]).min(axis=1) / self._scale
+            recent = self._attitudes(samples[paid >= paid[-1] - _STILL_TRAVEL])
+            tilted = self._design.mounting != "sideways" and self._tilt(recent[-1]) > allowed_tilt
+            if tilted or (recent[-1] * start.inv()).as_rotvec() @ axis > _WRONG_WAY + self._tilt(start):
+                raise _failure(
+                    "Paying out all cables twisted or tilted the platform further. A spool turns the wrong "
+                    "way (actuators.reversed), or a cable is caught. flexhost jog turns one winch at a time."
+                )
+            return bool(paid[-1] > _STILL_TRAVEL and (recent * recent[-1].inv()).magnitude().max() < _STILL)
+
+        goal = self._mover.command - longest * self._scale
+        if not at_rest(self._mover.go_to(goal, self._speed, Phase.HOME, until=at_rest)):
+            raise _failure(
+                f"The platform was still turning after {longest * 1e3:.0f} mm of each cable was paid out. "
+                "Check mechanism.spool_radius_mm, and that the base is fixed."
+            )
+
+    def _check_level(self, rest: Rotation) -> None:
+        off = _angle_between((rest * self._rest_pose.inv()).inv().apply([0.0, 0.0, 1.0]), self._up)
+        if off > 1.5 * _STRAY:
+            raise _failure(
+                f"With slack cables the IMU is {math.degrees(off):.0f}° from the attitude expected at rest. "
+                "Check sensor.mounting_deg and mechanism.mounting, and that no rod is bent."
+            )
+
+    def _touch(self, cable: int) -> tuple[float, Array]:
+        """The winch angle at which this cable starts to pull, and the rotation that its pull gave."""
+        rest, _ = self._settle()
+        start = self._mover.command
+
+        def pulling(ticks: Records) -> bool:
+            return bool(((self._attitudes(ticks[-1:]) * rest.inv()).magnitude() > _TOUCH).all())
+
+        goal = start.copy()
+        goal[cable] = self._tightest[cable]
+        self._mover.go_to(goal, self._speed, Phase.HOME, until=pulling)
+        pulled, positions = self._settle()
+        turn = (pulled * rest.inv()).as_rotvec()
+        if np.linalg.norm(turn) < _TOUCH / 2:
+            self._mover.go_to(start, self._speed, Phase.HOME)
+            raise _failure(
+                f"Winch {cable + 1} wound in {(goal - start)[cable] / self._scale * 1e3:.0f} mm and the IMU saw "
+                "no pull. Its cable is off or slacker than homing.max_slack_mm (flexhost jog takes slack up), "
+                "its spool turns the wrong way (actuators.reversed), or the IMU is not on the platform."
+            )
+        wound = np.linalg.norm(turn) / np.linalg.norm(self._surrogate.pull_axes[cable])
+        contact = float(positions[cable] - wound * self._scale)
+        goal[cable] = contact - _CLEARANCE * self._scale
+        self._mover.go_to(goal, self._speed, Phase.HOME)
+        return contact, turn
+
+    def _check_directions(self, turns: Array) -> None:
+        """Each winch must have turned the platform about its own cable's axis."""
+        expected = self._surrogate.pull_axes
+        if (turns[:, 2] * expected[:, 2] < 0).all():
+            raise _failure("Pulling untwisted the platform. The cables are routed the other way round.")
+        headings, wanted = (np.arctan2(axes[:, 1], axes[:, 0]) for axes in (turns, expected))
+        for order in permutations(range(3)):  # the first is the rig as described
+            if np.abs(_wrapped(headings[list(order)] - wanted)).max() < _MISALIGNED:
+                if order == (0, 1, 2):
+                    return
+                ids = [self._ids[winch] for winch in order]
+                raise _failure(
+                    f"The winches pull other cables than their numbers say. Set actuators.ids = {ids}, "
+                    "unless the IMU is turned on the platform (sensor.mounting_deg)."
+                )
+        errors = np.degrees(_wrapped(wanted - headings))
+        if np.abs(_wrapped(np.radians(errors - errors[0]))).max() < _MISALIGNED:
+            turned = np.degrees(np.angle(np.exp(1j * np.radians(errors)).sum()))
+            raise _failure(
+                f"The IMU is turned on the platform. Add {turned:.0f}° to the yaw in sensor.mounting_deg."
+            )
+        raise _failure(
+            f"The three cables tilt the platform {', '.join(f'{error:.0f}°' for error in errors)} away from the "
+            "expected directions. Check actuators.ids, sensor.mounting_deg and how the cables are routed."
+        )
+
+    def _wind_up(self, contacts: Array, rest: Rotation) -> None:
+        surrogate = self._surrogate
+        goal = contacts + (surrogate.rest_lengths - surrogate.lengths(np.zeros((1, 3)))[0]) * self._scale
+        twist = self._rest_pose.magnitude()
+        base = rest * self._rest_pose.inv()
+
+        def astray(ticks: Records) -> bool:
+            share = np.mean((ticks["position"][-1, :3] - contacts) / (goal - contacts))
+            expected = Rotation.from_rotvec(self._rest_pose.as_rotvec() * (1 - np.clip(share, 0, 1)))
+            off = ((base * expected).inv() * self._attitudes(ticks[-1:])).magnitude()[0]
+            if off > max(_STRAY, twist / 4):
+                raise _failure(
+                    f"While winding up to home the platform was {math.degrees(off):.0f}° from where it should "
+                    "be. Check the cables, mechanism.spool_radius_mm and mechanism.pre_rotation_deg."
+                )
+            return False
+
+        self._mover.go_to(goal, self._speed, Phase.HOME, until=astray)
+
+    def _trim(self, wanted: Rotation) -> Rotation:
+        """Newton steps on the IMU, so that spool and rod errors do not shift home."""
+        jacobian = self._surrogate.jacobian(np.zeros(3))
+        for _ in range(6):
+            attitude, _ = self._settle()
+            miss = (attitude.inv() * wanted).as_rotvec()
+            if np.linalg.norm(miss) < _TRIMMED:
+                return attitude
+            self._mover.go_to(
+                self._mover.command - jacobian @ miss * self._scale, self._speed / 2, Phase.HOME
+            )
+        attitude, _ = self._settle()
+        if (off := (attitude.inv() * wanted).magnitude()) > _STILL:
+            raise _failure(
+                f"The platform stays {math.degrees(off):.1f}° from home. Look for a cable that sticks."
+            )
+        return attitude
+
+    def _settle(self) -> tuple[Rotation, Array]:
+        """Wait for a standstill, and return the mean attitude and winch angles."""
+        for _ in range(40):
+            ticks = self._mover.dwell(_WINDOW, Phase.HOME)
+            attitudes = self._attitudes(ticks)
+            mean = attitudes.mean()
+            if np.sqrt(np.mean((attitudes * mean.inv()).magnitude() ** 2)) < _CALM:
+                return mean, ticks["position"][:, :3].mean(axis=0)
+        raise _failure("The platform did not come to a standstill in 10 s. Keep the rig free of vibration.")
+
+    def _attitudes(self, ticks: Records) -> Rotation:
+        return Rotation.from_euler("xyz", ticks["sensor"][:, :3]) * self._mounting.inv()
+
+    def _tilt(self, attitude: Rotation) -> float:
+        return _angle_between(attitude.inv().apply([0.0, 0.0, 1.0]), self._up)
+
+    def _base(self, attitude: Rotation, pose: Rotation) -> Rotation:
+        """The base's attitude. Gravity gives its tilt, which is better known than the IMU's mounting."""
+        rough = attitude * pose.inv()
+        level, _ = Rotation.align_vectors([0.0, 0.0, 1.0], rough.apply(self._up))
+        return level * rough
+
+
+def _angle_between(a: Array, b: Array) -> float:
+    return math.atan2(np.linalg.norm(np.cross(a, b)), a @ b)
+
+
+def _wrapped(angles: Array) -> Array:
+    return (angles + np.pi) % (2 * np.pi) - np.pi
+
+
+def _failure(cause: str) -> Fault:
+    return Fault("homing-failed", f"Homing failed. {cause}")

@@ -1,0 +1,1 @@
+"""Control of flexure stages on piezo actuators."""

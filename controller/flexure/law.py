@@ -1,0 +1,143 @@
+"""A flexure stage's tick: the pose from its sensors, and piezo commands from the mapping matrices."""
+
+import numpy as np
+
+from flexhost.controller.loop.history import new_history, recall, remember
+from flexhost.controller.loop.records import MAX_ACTUATORS, MAX_AXES, Mode, Record
+from flexhost.models.base import Array
+from flexhost.models.jit import kernel
+
+_STATE = np.dtype(
+    [
+        ("axes", "i8"),
+        ("count", "i8"),
+        ("scale", "f8"),  # of the actuators' unit in a metre of travel
+        ("lag", "f8"),
+        ("forward", "f8", (MAX_AXES, MAX_ACTUATORS)),
+        ("inverse", "f8", (MAX_ACTUATORS, MAX_AXES)),
+        ("column", "i8", MAX_AXES),  # where the pose sensor gives each axis, or -1
+        ("by_sensor", "i8"),
+        ("by_actuators", "i8"),
+        ("command_home", "f8", MAX_ACTUATORS),
+        ("position_home", "f8", MAX_ACTUATORS),
+        ("sensor_home", "f8", MAX_AXES),
+        ("pose", "f8", MAX_AXES),  # the rest is scratch
+        ("gap", "f8", MAX_AXES),
+    ]
+)
+
+
+class FlexureLaw:
+    """`forward` is pose per metre of travel and `inverse` the reverse, over the commanded axes.
+
+    With no pose sensor (`columns` is None), actuators that `measure_travel` give the pose through the model.
+    """
+
+    def __init__(
+        self,
+        forward: Array,
+        inverse: Array,
+        scale: float,
+        lag: float,
+        columns: list[int] | None,
+        measure_travel: bool,
+        rate: float,
+    ) -> None:
+        axes, count = forward.shape
+        self._targets, self._commanded = new_history(rate), new_history(rate)
+        state = self._state = np.zeros(1, _STATE)
+        state["axes"], state["count"], state["scale"], state["lag"] = axes, count, scale, lag
+        state["forward"][0, :axes, :count] = forward
+        state["inverse"][0, :count, :axes] = inverse
+        state["column"][0, :axes] = columns or -1
+        state["by_sensor"], state["by_actuators"] = columns is not None, columns is None and measure_travel
+
+    def zero(self, tick: Record) -> None:
+        """`aim` holds the pose sensor's reading at home."""
+        state = self._state
+        state["command_home"], state["position_home"] = tick["command"], tick["position"]
+        state["sensor_home"] = tick["aim"]
+        self._targets[:] = self._commanded[:] = 0.0
+        tick["measured"] = np.nan
+
+    def estimate(self, tick: Record) -> None:
+        _estimate(tick, self._state, self._targets, self._commanded)
+
+    def invert(self, tick: Record) -> None:
+        _invert(tick, self._state)
+
+
+@kernel
+def _estimate(tick: Record, states: Record, targets: Array, commanded: Array) -> None:
+    state = states[0]
+    if not tick.homed:
+        return
+    remember(targets, tick.time, tick.target)
+    if state.by_sensor:
+        _through_model(state, tick.command, state.command_home)
+        remember(commanded, tick.time - tick.elapsed + state.lag, state.pose)
+        if not tick.sensor_fresh:
+            return
+        _read_sensor(tick, state, commanded)
+    elif state.by_actuators and tick.position_fresh:
+        _through_model(state, tick.position, state.position_home)
+        for axis in range(state.axes):
+            tick.measured[axis] = state.pose[axis]
+        tick.measured_time = tick.position_time
+    else:
+        return
+    recall(targets, tick.measured_time, state.pose)
+    for axis in range(state.axes):
+        if state.by_actuators or state.column[axis] >= 0:
+            tick.error[axis] = tick.measured[axis] - state.pose[axis]
+
+
+@kernel
+def _read_sensor(tick: Record, state: Record, commanded: Array) -> None:
+    """`jump` and `disagreement` are the actuator travel that would explain them, so that axes compare."""
+    for axis in range(state.axes):
+        column = state.column[axis]
+        state.gap[axis] = 0.0
+        if column >= 0:
+            pose = tick.sensor[column] - state.sensor_home[column]
+            if np.isfinite(tick.measured[axis]):
+                state.gap[axis] = pose - tick.measured[axis]
+            tick.measured[axis] = pose
+    tick.measured_time = tick.sensor_time
+    tick.jump = _travel_of_gap(state)
+    recall(commanded, tick.sensor_time, state.pose)
+    for axis in range(state.axes):
+        if state.column[axis] >= 0:
+            state.gap[axis] = tick.measured[axis] - state.pose[axis]
+    tick.disagreement = _travel_of_gap(state)
+
+
+@kernel
+def _through_model(state: Record, values: Array, home: Array) -> None:
+    for axis in range(state.axes):
+        state.pose[axis] = 0.0
+        for i in range(state.count):
+            state.pose[axis] += state.forward[axis, i] * (values[i] - home[i]) / state.scale
+
+
+@kernel
+def _travel_of_gap(state: Record) -> float:
+    largest = 0.0
+    for i in range(state.count):
+        travel = 0.0
+        for axis in range(state.axes):
+            travel += state.inverse[i, axis] * state.gap[axis]
+        largest = max(largest, abs(travel))
+    return largest
+
+
+@kernel
+def _invert(tick: Record, states: Record) -> None:
+    state = states[0]
+    for i in range(state.count):
+        tick.wanted[i] = tick.offset[i]
+        if tick.mode >= Mode.FEEDFORWARD:
+            travel = 0.0
+            for axis in range(state.axes):
+                travel += state.inverse[i, axis] * (tick.aim[axis] + tick.correction[axis])
+            tick.wanted[i] += state.command_home[i] + travel * state.scale

@@ -1,0 +1,1 @@
+"""The fixed-rate loop and everything that runs inside its process."""

@@ -1,0 +1,33 @@
+"""When ticks happen."""
+
+from flexhost.drivers.clock import Clock
+
+
+class Pacer:
+    """Absolute deadlines, so that lateness never accumulates.
+
+    A tick that cannot start within half a period of its deadline is skipped and counted. Running it
+    anyway would send two commands nearly back to back, which a serial link cannot carry.
+    """
+
+    def __init__(self, clock: Clock, period: float, origin: float) -> None:
+        self._clock = clock
+        self._period = period
+        self.origin = origin
+        self.tick = -1
+        self.lateness = 0.0
+
+    def wait(self) -> int:
+        """Sleep until the next tick that can still be on time. Return how many were skipped."""
+        clock, period = self._clock, self._period
+        last = self.tick
+        tick = last + 1
+        while True:
+            deadline = self.origin + tick * period
+            clock.sleep_until(deadline)
+            late = clock.now() - deadline
+            # A host that always wakes late must still run some ticks, so only one wake-up is given up.
+            if late <= period / 2 or tick > last + 1:
+                self.tick, self.lateness = tick, late
+                return tick - last - 1
+            tick += int(late / period + 0.5)

@@ -1,0 +1,39 @@
+"""From a rig to its machine and to the program of its loop."""
+
+from flexhost.controller.loop.feedback import PiFeedback, default_integral_gain
+from flexhost.controller.loop.program import Program
+from flexhost.controller.machine import Machine, Progress
+from flexhost.controller.rig.tables import Rig
+from flexhost.models.cable.design import CableDesign
+
+
+def build_machine(rig: Rig, progress: Progress | None = None) -> Machine:
+    """Mapping matrices for a flexure; for the 3R, its surrogate, fitted on first use."""
+    if isinstance(rig.mechanism, CableDesign):
+        from flexhost.controller.cable.machine import CableMachine
+
+        return CableMachine(rig, progress)
+    from flexhost.controller.flexure.machine import FlexureMachine
+
+    return FlexureMachine(rig)
+
+
+def build_program(machine: Machine) -> Program:
+    rig = machine.rig
+    gain = rig.control.integral_per_s
+    if gain is None:
+        gain = default_integral_gain(machine.feedback_delay)
+    return Program(
+        rate=rig.rate,
+        count=rig.mechanism.actuator_count,
+        actuators=rig.actuators,
+        sensor=rig.sensor,
+        law=machine.law(),
+        feedback=PiFeedback(rig.control.proportional, gain, machine.correction_bound),
+        envelope=machine.envelope,
+        silence=rig.safety.silence_ms / 1e3,
+        packet_loss=rig.safety.packet_loss_percent / 100,
+        overrun=rig.safety.overrun_ms / 1e3,
+        park_on_fault=rig.safety.on_fault == "park",
+        park_on_finish=rig.safety.on_finish == "park",
+    )

@@ -1,0 +1,1 @@
+"""The rig file: its tables, its reader and the commented template."""

@@ -1,0 +1,27 @@
+"""Every way of telling a program to go away becomes one request to stop the rig."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Callable, Iterator
+
+# Ctrl-C, kill, a closed terminal, Ctrl-\, and Ctrl-Z: a suspended supervisor could not watch the loop.
+_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGQUIT, signal.SIGTSTP)
+
+
+@contextlib.contextmanager
+def stopping_on_signals(request_stop: Callable[[], None]) -> Iterator[None]:
+    """The handler raises nothing, so a second signal cannot interrupt the stop that the first began."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = {
+        number: signal.signal(number, lambda *_: request_stop())
+        for number in _SIGNALS
+        if not (number == signal.SIGHUP and signal.getsignal(number) == signal.SIG_IGN)  # under nohup
+    }
+    try:
+        yield
+    finally:
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -1,0 +1,119 @@
+"""`run`, `home` and `demo`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from flexhost.cli import common
+from flexhost.cli.common import err, out, prepare, print_json, read_rig
+
+if TYPE_CHECKING:
+    from flexhost.controller.machine import Machine
+    from flexhost.controller.plan import Plan
+    from flexhost.opening import Where
+
+
+def run(
+    rig: common.RigArgument,
+    trajectory: common.TrajectoryArgument = None,
+    log: common.LogFile = None,
+    columns: common.Columns = None,
+    slow_to_fit: common.SlowToFit = False,
+    overrides: common.Overrides = None,
+    calibration: common.CalibrationFile = None,
+    sim: common.Sim = False,
+    virtual: common.Virtual = False,
+    yes: common.Yes = False,
+    as_json: common.Json = False,
+) -> None:
+    """Home the rig, follow a trajectory, and report the tracking error."""
+    from flexhost.cli.driving import site_from
+
+    where = site_from(sim, virtual)
+    machine = prepare(read_rig(rig, overrides, calibration))
+    _finish(_follow(machine, planned(machine, trajectory, columns, slow_to_fit), where, log, yes), as_json)
+
+
+def home(
+    rig: common.RigArgument,
+    reset: Annotated[bool, typer.Option("--reset", help="First restart servos that have shut down.")] = False,
+    log: common.LogFile = None,
+    overrides: common.Overrides = None,
+    calibration: common.CalibrationFile = None,
+    sim: common.Sim = False,
+    virtual: common.Virtual = False,
+    yes: common.Yes = False,
+    as_json: common.Json = False,
+) -> None:
+    """Bring the mechanism to its home pose from wherever it stands, and leave it there."""
+    from flexhost.cli.driving import driving, outcome, showing_run, site_from
+
+    where = site_from(sim, virtual)
+    machine = prepare(read_rig(rig, [*(overrides or ()), "safety.on_finish=hold"], calibration))
+    with (
+        driving(machine, where, log, yes, "move to its home pose", reset) as session,
+        showing_run(session, 0),
+    ):
+        session.home()
+    _finish(outcome(session), as_json)
+
+
+def demo(virtual: common.Virtual = False, as_json: common.Json = False) -> None:
+    """Run the cable-driven 3R and the 3-PSS piezo stage on emulated devices."""
+    from flexhost.cli.driving import exit_for
+    from flexhost.cli.tables import print_summary
+
+    summaries = {}
+    for name in ("cable-3r", "3pss"):
+        err.print(f"\nflexhost run {name} --{'virtual' if virtual else 'sim'}", style="bold")
+        machine = prepare(read_rig(name, None))
+        summary = summaries[name] = _follow(machine, planned(machine), "virtual" if virtual else "sim")
+        if not as_json:
+            print_summary(summary)
+        if summary["status"] != "completed":
+            break
+    if as_json:
+        print_json(summaries)
+    elif summary["status"] == "completed":
+        out.print("\nTo describe your own rig, run: flexhost init cable-3r rig.toml")
+    exit_for(summary["status"])
+
+
+def planned(
+    machine: "Machine", source: str | None = None, columns: str | None = None, slow_to_fit: bool = False
+) -> "Plan":
+    from flexhost.controller.plan import find_trajectory, make_plan, slowed_to_fit
+
+    trajectory = find_trajectory(machine, source, columns)
+    if slow_to_fit:
+        trajectory, factor = slowed_to_fit(machine, trajectory)
+        if factor > 1:
+            err.print(f"Slowed {factor:.3g} times, to {trajectory.duration:.3g} s, to meet the speed limit.")
+    return make_plan(machine, trajectory)
+
+
+def _follow(
+    machine: "Machine", plan: "Plan", where: "Where", log: Path | None = None, yes: bool = False
+) -> dict[str, Any]:
+    from flexhost.cli.driving import driving, outcome, showing_run
+    from flexhost.controller.plan import require_safe
+
+    require_safe(machine, plan)
+    intent = f"home, then follow {plan.name} for {plan.duration:.3g} s"
+    with driving(machine, where, log, yes, intent) as session, showing_run(session, len(plan.target)):
+        session.follow(plan, keep=False)
+    return outcome(session)
+
+
+def _finish(summary: dict[str, Any], as_json: bool) -> None:
+    from flexhost.cli.driving import exit_for
+    from flexhost.cli.tables import print_summary
+
+    if as_json:
+        print_json(summary)
+        if summary["fault"]:
+            err.print(summary["fault"]["message"])
+    else:
+        print_summary(summary)
+    exit_for(summary["status"])
