@@ -4,7 +4,7 @@ import os
 
 import typer
 
-from flexhost.cli import emulate, kinematics, logs, motion, rigs
+from flexhost.cli import decode, emulate, kinematics, logs, model, motion, rigs, validate
 from flexhost.cli.common import add_commands, global_options
 
 app = typer.Typer(
@@ -19,7 +19,9 @@ app.callback()(global_options)
 add_commands(app, motion.demo, rigs.init, rigs.check, motion.run, motion.home)
 add_commands(app, logs.report, logs.export)
 add_commands(app, kinematics.fk, kinematics.ik)
+add_commands(app, model.model, validate.validate)
 add_commands(app, emulate.emulate)
+add_commands(app, decode.decode)
 
 
 def main() -> None:

@@ -64,13 +64,13 @@ class Workspace:
                 float(pose.sum()),
                 f"stress in {self.stage.hinge_names[hinge]}"
                 if used > abs(row).max() / self.half_stroke
-                else f"stroke of {self.stage.actuator_names[abs(row).argmax()]}",
+                else f"stroke of {self.stage.actuator_names[abs(row / self.half_stroke).round(9).argmax()]}",
             )
             for pose, row, used, hinge in zip(poses, travel, stress, hinges, strict=True)
         ]
         return {axis: (bounds[i], bounds[count + i]) for i, axis in enumerate(self.stage.axes)}
 
-    def section(self, first: int, second: int, points: int = 240) -> Array:
+    def section(self, first: int, second: int, points: int = 241) -> Array:
         """(points, 2): the closed outline in the plane of two commanded axes, given by their indices."""
         angles = np.linspace(0, 2 * np.pi, points)
         plane = np.eye(len(self.stage.axes))[[first, second]]
@@ -87,5 +87,5 @@ class Workspace:
         return float(ball * np.mean(reach**count) * abs(np.linalg.det(rounding)))
 
     def _rounding(self, span: Array) -> Array:
-        """Takes a sphere of rays to rays of equal travel, so that a long, thin workspace is sampled evenly."""
+        """Takes a sphere of rays to rays of equal travel, so that a thin workspace is sampled evenly."""
         return np.linalg.inv(np.linalg.qr(self.stage.inverse() @ span.T, mode="r")).T

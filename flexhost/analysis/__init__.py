@@ -1,0 +1,1 @@
+"""What the models say about a mechanism, as tables, JSON and plots."""
