@@ -54,7 +54,10 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
         if delimiter == " ":
             yield number, line.split()
         elif '"' in line and len(line) < 65_536:
-            yield number, next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+            yield (
+                number,
+                next(csv.reader([line.replace("\r", "")], delimiter=delimiter, skipinitialspace=True)),
+            )
         else:
             yield number, line.split(delimiter)
 
@@ -80,7 +83,7 @@ def _read(text: str, delimiter: str) -> Recording:
     devices: list[str] = []
     bad: list[int] = []
     places: dict[str, int] = {}
-    width = 0
+    width, blanked = 0, ""
     for number, cells in _rows(lines, delimiter):
         angles = [_number(cells, places.get(name)) for name in ANGLES]
         if not all(abs(angle) <= 360 for angle in angles):
@@ -94,7 +97,11 @@ def _read(text: str, delimiter: str) -> Recording:
             bad.append(number)
             continue
         for name in _UNITS:
-            values[name].append(_number(cells, places.get(name)))
+            values[name].append(value := _number(cells, places.get(name)))
+            if math.isnan(value) and (cell := _cell(cells, places.get(name))) not in ("", "null"):
+                blanked = (
+                    blanked or f"Cells that are not numbers are left empty: {cell[:20]!r} on line {number}."
+                )
         values["pc"].append(_time_of_day(_cell(cells, places.get("pc"))))
         values["chip"].append(_chip_time(_cell(cells, places.get("chip"))))
         devices.append(_cell(cells, places.get("device")))
@@ -109,6 +116,8 @@ def _read(text: str, delimiter: str) -> Recording:
     arrays = {name: np.array(column) for name, column in values.items()}
     columns = {name: arrays[name] * unit for name, unit in _UNITS.items() if np.isfinite(arrays[name]).any()}
     notes = [f"The first row that could not be read is line {bad[0]}."] if bad else []
+    if blanked:
+        notes.append(blanked)
     if several:
         notes.append("Several devices share this file. The device column tells their rows apart.")
     # The PC's time repeats and stalls, but it is the only clock that several devices share.
@@ -134,7 +143,7 @@ def _cell(cells: list[str], place: int | None) -> str:
 def _number(cells: list[str], place: int | None) -> float:
     if cell := _cell(cells, place):
         try:
-            value = float(cell.translate(_PLAIN))
+            value = float(unicodedata.normalize("NFKC", cell).translate(_PLAIN))
         except ValueError:
             return math.nan
         return value if math.isfinite(value) else math.nan

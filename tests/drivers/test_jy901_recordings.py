@@ -154,6 +154,12 @@ def test_unreadable_and_cut_rows_are_counted_and_located():
     assert "line 5" in recording.notes[0]
 
 
+def test_an_unreadable_cell_beside_good_angles_is_left_empty_and_mentioned():
+    recording = from_table("ax,AngleX,AngleY,AngleZ\n#N/A,1,2,3\n0,1,2,3\n")
+    assert recording.columns["ax_m_s2"] == pytest.approx([math.nan, 0], nan_ok=True)
+    assert "'#N/A' on line 2" in recording.notes[0]
+
+
 def test_interleaved_devices_are_told_apart():
     assert from_table("Device name,AngleX,AngleY,AngleZ\na,1,2,3\nb,4,5,6\n").devices == ("a", "b")
 
