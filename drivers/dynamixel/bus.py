@@ -26,17 +26,16 @@ class Bus:
         self.port = port
         self.clock = clock
         self.framing = framing
-        self.free_at = 0.0
+        self.free_at = 0.0  # zero when the last reply is known to be in
         self.heard_noise = False  # bytes came that were neither a reply nor our own echo
-        self._rest = b""
+        self.rest = b""  # the beginning of a reply
 
     def send(self, data: bytes, duration: float) -> float:
         """Transmit once the line is free, and reserve it for `duration`. Returns the time of sending."""
-        now = self.clock.now()
-        if now < self.free_at:
+        if self.free_at:
             self.clock.sleep_until(self.free_at)
         self.port.write(data)
-        now = self.clock.now()  # asked again, since the host may have been held up before the write
+        now = self.clock.now()
         self.free_at = now + duration
         return now
 
@@ -44,12 +43,16 @@ class Bus:
         """Send packets that draw no reply."""
         self.send(data, line_time(len(data), self.port.baud))
 
-    def receive(self, deadline: float) -> list[Packet] | None:
-        """The replies completed by the next bytes to arrive, or None if none arrive by `deadline`."""
-        data = self.port.read(deadline)
-        if not data:
-            return None
-        replies, self._rest = self.framing.split_replies(self._rest + data)
+    def parse(self, data: bytes) -> list[Packet]:
+        """The replies that these bytes complete."""
+        replies, self.rest = self.framing.split_replies(self.rest + data)
+        return replies
+
+    def collect(self, deadline: float) -> list[Packet]:
+        """Every reply that arrives by `deadline`."""
+        replies = []
+        while self.clock.now() < deadline:
+            replies += self.parse(self.port.read(deadline))
         return replies
 
     def read(self, servo_id: int, block: Block, patience: float = PATIENCE, tries: int = 3) -> Packet | None:
@@ -73,7 +76,7 @@ class Bus:
     ) -> Packet | None:
         self.clock.sleep_until(self.free_at)
         self.port.read()
-        self._rest = b""
+        self.rest = b""
         byte_count = len(request) + self.framing.reply_overhead + size
         self.send(request, line_time(byte_count, self.port.baud, 1, LONGEST_RETURN_DELAY) + GUARD)
         deadline = self.free_at + patience

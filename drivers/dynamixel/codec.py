@@ -1,8 +1,10 @@
 """Dynamixel Protocol 1.0 and 2.0: pure functions between packets and bytes."""
 
+import struct
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import IntEnum
+from functools import cache
 
 BROADCAST = 254
 
@@ -25,27 +27,32 @@ class Instruction(IntEnum):
     BULK_WRITE = 0x93
 
 
-def _crc_entry(byte: int) -> int:
-    crc = byte << 8
-    for _ in range(8):
-        crc = (crc << 1 ^ 0x8005 if crc & 0x8000 else crc << 1) & 0xFFFF
-    return crc
-
-
-_CRC_HIGH, _CRC_LOW = zip(*(divmod(_crc_entry(byte), 256) for byte in range(256)), strict=True)
-
-
 def crc16(data: bytes) -> int:
-    """Polynomial 0x8005, unreflected, from zero.
+    """Polynomial 0x8005, unreflected, from zero."""
+    return _remainder(int.from_bytes(data) << 16, _folds(len(data) + 2))
 
-    Kept as two bytes, since Python allocates no integer below 257: that halves the time.
+
+def _remainder(message: int, folds: tuple[tuple[int, int, int], ...]) -> int:
+    """`message` modulo the CRC polynomial, by a few operations on one long integer and no loop over bytes.
+
+    The polynomial is (x + 1)(x^15 + x + 1). Modulo the second factor x^15k = x^k + 1 for k a power of
+    two, which folds the top of the message onto its bottom. Modulo the first, only the parity is left.
     """
-    high = low = 0
-    for byte in data:
-        index = high ^ byte
-        high = low ^ _CRC_HIGH[index]
-        low = _CRC_LOW[index]
-    return high << 8 | low
+    parity = message.bit_count()
+    for cut, mask, k in folds:
+        top = message >> cut
+        message = message & mask ^ top ^ top << k
+    return message ^ 0x8003 if (parity ^ message.bit_count()) & 1 else message
+
+
+@cache
+def _folds(byte_count: int) -> tuple[tuple[int, int, int], ...]:
+    """The folds that take a message of this length down to 15 bits."""
+    folds, bits = [], 8 * byte_count
+    while bits > 15:
+        bits, k = min((max(15 * k, bits - 14 * k), k) for k in (1 << n for n in range(12)))
+        folds.append((15 * k, (1 << 15 * k) - 1, k))
+    return tuple(folds)
 
 
 class Framing(ABC):
@@ -69,6 +76,10 @@ class Framing(ABC):
         """One request that each of `ids` answers in turn."""
 
     @abstractmethod
+    def flawless(self, ids: Sequence[int], count: int) -> Callable[[bytes], bool]:
+        """A quick test for the usual answer to a group read: all in order, unstuffed and without error."""
+
+    @abstractmethod
     def _open(self, frame: bytes) -> Packet | None:
         """The content of a frame, or None if it fails its check."""
 
@@ -85,6 +96,12 @@ class Framing(ABC):
             for servo_id, value in values.items()
         )
         return self.request(BROADCAST, Instruction.SYNC_WRITE, self.window(address, size) + b"".join(entries))
+
+    def sync_writer(self, address: int, code: str, count: int) -> Callable[[list[int]], bytes]:
+        """A quick `sync_write` of one register, with struct code `code`, from [ID, value, ID, value, ...]."""
+        window = self.window(address, struct.calcsize(code))
+        pack = struct.Struct("<" + ("B" + code) * count).pack
+        return lambda fields: self.request(BROADCAST, Instruction.SYNC_WRITE, window + pack(*fields))
 
     def split(self, stream: bytes) -> tuple[list[Packet], bytes]:
         """The sound packets in `stream`, and the tail that may begin another.
@@ -130,6 +147,18 @@ class _Protocol1(Framing):
         entries = b"".join(bytes((count, servo_id, address)) for servo_id in ids)
         return self.request(BROADCAST, Instruction.BULK_READ, b"\0" + entries)
 
+    def flawless(self, ids: Sequence[int], count: int) -> Callable[[bytes], bool]:
+        size = self.reply_overhead + count
+        heads = [(size * n, self.reply(servo_id, 0, bytes(count))[:5]) for n, servo_id in enumerate(ids)]
+
+        def test(data: bytes) -> bool:
+            for start, head in heads:
+                if not data.startswith(head, start) or sum(data[start + 2 : start + size]) & 0xFF != 0xFF:
+                    return False
+            return len(data) == size * len(heads)
+
+        return test
+
     def _open(self, frame: bytes) -> Packet | None:
         if frame[2] == 0xFF or sum(frame[2:]) & 0xFF != 0xFF:
             return None
@@ -153,6 +182,35 @@ class _Protocol2(Framing):
 
     def group_read(self, ids: Sequence[int], address: int, count: int) -> bytes:
         return self.request(BROADCAST, Instruction.SYNC_READ, self.window(address, count) + bytes(ids))
+
+    def flawless(self, ids: Sequence[int], count: int) -> Callable[[bytes], bool]:
+        """A frame with its CRC bytes swapped is a multiple of the polynomial, and so is a row of them."""
+        size = (self.reply_overhead + count) * len(ids)
+        head_mask = int.from_bytes((b"\xff" * 9 + bytes(count + 2)) * len(ids))
+        heads = int.from_bytes(b"".join(self.reply(i, 0, bytes(count)) for i in ids)) & head_mask
+        last_bytes = int.from_bytes((bytes(count + 10) + b"\xff") * len(ids))
+        folds = _folds(size)
+
+        def test(data: bytes) -> bool:
+            row = int.from_bytes(data)
+            swap = ((row ^ row >> 8) & last_bytes) * 0x101
+            return len(data) == size and row & head_mask == heads and not _remainder(row ^ swap, folds)
+
+        return test
+
+    def sync_writer(self, address: int, code: str, count: int) -> Callable[[list[int]], bytes]:
+        general = super().sync_writer(address, code, count)
+        blank = general([0, 0] * count)
+        head, folds, plain = blank[:12], _folds(len(blank)), self._PLAIN
+        pack = struct.Struct("<12s" + ("B" + code) * count).pack
+
+        def write(fields: list[int]) -> bytes:
+            frame = pack(head, *fields)
+            if frame.rfind(plain):  # anywhere but in the header, it needs stuffing
+                return general(fields)
+            return frame + _remainder(int.from_bytes(frame) << 16, folds).to_bytes(2, "little")
+
+        return write
 
     def split_replies(self, stream: bytes) -> tuple[list[Packet], bytes]:
         packets, rest = self.split(stream)

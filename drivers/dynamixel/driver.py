@@ -88,9 +88,13 @@ class DynamixelWinches:
         states = [
             servo.ensure(table.ram, timeout if "watchdog" in table.registers else {}) for servo in servos
         ]
-        self._start_stream(eeproms, states).driving = True
-        command = np.array(goals) / self._scales
-        self.write(command)  # so that the first tick has a reading
+        stream = self._start_stream(eeproms, states)
+        stream.driving = stream.wary = True  # begin with an audit: a short watchdog may have tripped already
+        command: NDArray[np.float64] = np.array(goals) / self._scales
+        self.write(command)
+        stream.read(self._bus.free_at + PATIENCE)
+        self.write(command)  # so that the first tick finds a reading
+        self._bus.clock.sleep_until(self._bus.free_at + HASTE)
         return command
 
     def read(self, deadline: float) -> bool:

@@ -10,12 +10,12 @@ whole RAM of every servo, which names the fault or clears the suspicion.
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from flexhost.drivers.devices import Reading
 from flexhost.drivers.dynamixel.bus import GUARD, line_time
-from flexhost.drivers.dynamixel.codec import BROADCAST, Framing, Instruction
+from flexhost.drivers.dynamixel.codec import Framing
 from flexhost.drivers.dynamixel.servo import Servo
 from flexhost.drivers.dynamixel.tables import TICKS_PER_RADIAN, TICKS_PER_TURN, Block, Snapshot, Table
 from flexhost.drivers.errors import DeviceFault
@@ -45,6 +45,8 @@ class _Query:
     duration: float
     lead: float  # s from sending to the middle servo's sample
     position_at: int  # offset in the block
+    flawless: Callable[[bytes], bool]
+    unpack_positions: Callable[[bytes], tuple[int, ...]]  # from a flawless answer
     positions: list[int]
     number: int = 0
     sampled: float = 0.0
@@ -70,15 +72,17 @@ class Stream:
         self._bus, self._table = servos[0].bus, servos[0].model.table
         self._index = {servo.id: index for index, servo in enumerate(servos)}
         self._everyone = (1 << len(servos)) - 1
+        goal = self._table.registers["goal"]
+        code = self._code = "h" if goal.size == 2 else "i"  # of goal and position alike
+
         self._cycle = [self._query(block) for block in self._table.feedback]
         self._audit = self._query(self._table.ram)
         self._by_size = {query.block.size: query for query in (*self._cycle, self._audit)}
+        overhead = self._bus.framing.reply_overhead
+        self._by_total = {len(servos) * (overhead + query.block.size): query for query in self._cycle}
 
-        goal = self._table.registers["goal"]
-        code = "h" if goal.size == 2 else "i"
         self._unpack_position = struct.Struct("<" + code).unpack_from
-        self._goal_window = self._bus.framing.window(goal.address, goal.size)
-        self._pack_goals = struct.Struct("<" + ("B" + code) * len(servos)).pack
+        self._write_goals = self._bus.framing.sync_writer(goal.address, code, len(servos))
         self._goal_fields = [
             field
             for servo, state in zip(servos, states, strict=True)
@@ -90,8 +94,11 @@ class Stream:
         self._asked = self._answered = self._written_off = 0  # request numbers
         self._heard = [0] * len(servos)
         self._health_due = [0.0] * len(servos)
-        self.positions = [state.value("position") for state in states]
-        self._publish(self._bus.clock.now())
+        self._values: memoryview[float] = reading.values.data.cast("B").cast(
+            "d"
+        )  # quicker to index than numpy
+        self.positions = [0] * len(servos)
+        self._publish([state.value("position") for state in states], self._bus.clock.now())
         for index, state in enumerate(states):
             self._note_health(index, state)
 
@@ -103,7 +110,7 @@ class Stream:
     @property
     def silent(self) -> str:
         """The servos that left the last few requests unanswered."""
-        if self._asked == self._answered:
+        if self._asked - self._answered < 2:
             return ""
         last = min(self._heard)
         return ", ".join(s.name for s, heard in zip(self._servos, self._heard, strict=True) if heard == last)
@@ -129,28 +136,44 @@ class Stream:
 
     def read(self, deadline: float) -> bool:
         bus = self._bus
-        newest = None
-        while (
-            newest is None
-            and (replies := bus.receive(deadline if self._asked > self._answered else 0.0)) is not None
-        ):
-            for servo_id, error, data in replies:
-                query = self._take(servo_id, error, data)
-                if query is not None and query.number > (newest.number if newest else self._answered):
-                    newest = query
-            if newest is None and bus.clock.now() >= deadline:
+        while data := bus.port.read(deadline if self._asked > self._answered else 0.0):
+            if query := self._take_usual(data) or self._take_any(data):
+                if query.number == self._asked:
+                    bus.free_at = 0.0
+                if query.number > self._written_off + 1:
+                    self._write_off(query.number - 1)
+                self._answered = self._written_off = max(query.number, self._written_off)
+                self._publish(query.positions, query.sampled)
+                return True
+            if bus.clock.now() >= deadline:
                 break
-        if newest is None:
-            return False
-        if newest.number == self._asked:
-            bus.free_at = 0.0
-        self._write_off(newest.number - 1)
-        self._answered = self._written_off = max(newest.number, self._written_off)
-        self.positions[:] = newest.positions
-        self._publish(newest.sampled)
+        return False
+
+    def _take_usual(self, data: bytes) -> _Query | None:
+        """The fast path: one whole, flawless answer. Whatever it declines is left to `_take_any`."""
+        query = self._by_total.get(len(data))
+        if query is None or query.awaited != self._everyone or query.number <= self._answered or self.wary:
+            return None
+        if (query is self._cycle[-1] and query.sampled >= self._health_due[-1]) or not query.flawless(data):
+            return None
+        positions = query.unpack_positions(data)
+        if math.dist(positions, self.positions) > _JUMP_FLOOR:
+            return None
+        self._bus.rest = b""
+        self._heard = [query.number] * len(positions)
+        query.positions[:], query.awaited = positions, 0
+        return query
+
+    def _take_any(self, data: bytes) -> _Query | None:
+        """The newest query that these bytes answer in full."""
+        newest = None
+        for reply in self._bus.parse(data):
+            query = self._take(*reply)
+            if query is not None and query.number > (newest.number if newest else self._answered):
+                newest = query
         if newest is self._audit:
             self.wary = False
-        return True
+        return newest
 
     def _take(self, servo_id: int, error: int, data: bytes) -> _Query | None:
         """Check one reply. Returns its query if that is now answered in full."""
@@ -213,14 +236,13 @@ class Stream:
                     f"{self._servos[index].name} was sent to {ticks / TICKS_PER_TURN:.2f} turns, "
                     "beyond actuators.max_turns.",
                 )
-            fields[2 * index + 1] = round(ticks)
-        parameters = self._goal_window + self._pack_goals(*fields)
-        return self._bus.framing.request(BROADCAST, Instruction.SYNC_WRITE, parameters)
+            fields[2 * index + 1] = math.floor(ticks + 0.5)
+        return self._write_goals(fields)
 
-    def _publish(self, sampled: float) -> None:
-        values = self._reading.values
+    def _publish(self, positions: list[int], sampled: float) -> None:
+        self.positions[:] = positions
         for index, scale in enumerate(self._tuning.scales):
-            values[index] = self.positions[index] / scale
+            self._values[index] = positions[index] / scale
         self._reading.time = sampled
 
     def _write_off(self, number: int) -> None:
@@ -245,4 +267,8 @@ class Stream:
         lead = duration - GUARD - reply - (count - 1) / 2 * (reply + line_time(0, baud, 1, delay))
         position_at = self._table.registers["position"].address - block.address
         packet = framing.group_read(list(self._index), *block)
-        return _Query(block, packet, duration, lead, position_at, [0] * count)
+        before = framing.reply_overhead - framing.width + position_at  # the check is as wide as a length
+        after = framing.reply_overhead + block.size - before - struct.calcsize(self._code)
+        unpack = struct.Struct("<" + f"{before}x{self._code}{after}x" * count).unpack
+        flawless = framing.flawless(list(self._index), block.size)
+        return _Query(block, packet, duration, lead, position_at, flawless, unpack, [0] * count)

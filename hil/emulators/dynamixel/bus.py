@@ -21,6 +21,7 @@ _PING_SLOT = 3e-3  # s for each ID after a broadcast ping, which is what dynamix
 _SUPERVISION_PERIOD = 0.05  # s
 _PROTOCOL1_ERRORS = {Refusal.NONE: 0, Refusal.LIMIT: 0x02, Refusal.INSTRUCTION: 0x40, Refusal.FAILED: 0x40}
 _PROTOCOL1_RANGE = 0x08
+_STATUS_LEVEL: dict[int, int] = {Instruction.PING: 0, Instruction.READ: 1}  # from which a servo answers
 _KEPT_BY_RESET = {b"\xff": (), b"\x01": ("id",), b"\x02": ("id", "baud")}
 
 
@@ -148,7 +149,7 @@ class ServoBus:
                     continue
                 servo.fed = now
                 baud, delay = round(servo.baud), servo.values["return_delay"] * 2e-6 + _TURNAROUND
-                level = {Instruction.PING: 0, Instruction.READ: 1}.get(code, 2)
+                level = _STATUS_LEVEL.get(code, 2)
                 wanted = servo.values["status_level"] >= level and (target != BROADCAST or level < 2)
                 refusal, data = _execute(servo, framing, code, parameters, now)
                 if wanted:
