@@ -125,7 +125,13 @@ class CableDesign(Design):
             "three-axis": BuiltInPath(18.0, _three_axis),
             "lissajous": BuiltInPath(20.0, _lissajous),
             "tilt-circle": BuiltInPath(20.0, _tilt_circle),
+            "cable-lines": BuiltInPath(18.0, self._cable_lines),
         }
+
+    def _cable_lines(self, times: Array) -> Array:
+        from flexhost.models.cable.length_path import cable_lines  # needs the rod solver
+
+        return cable_lines(self, _in_turn(times))
 
 
 def _triangle(radius: float, start: float) -> Array:
@@ -139,10 +145,14 @@ def _fade(times: Array, duration: float, ramp: float) -> Array:
     return np.asarray(s**3 * (10 - 15 * s + 6 * s**2))
 
 
+def _in_turn(times: Array) -> Array:
+    """Three swings between ±1, one after the other, 6 s each."""
+    return np.asarray(np.sin(2 * np.pi * np.clip(times[:, None] / 6.0 - np.arange(3), 0.0, 1.0)) ** 3)
+
+
 def _three_axis(times: Array) -> Array:
-    """±10° about each axis in turn, 6 s each: the paper's inverse experiment."""
-    phase = np.clip(times[:, None] / 6.0 - np.arange(3), 0.0, 1.0)
-    return np.asarray(math.radians(10) * np.sin(2 * np.pi * phase) ** 3)
+    """±10° about each axis in turn: the paper's inverse experiment."""
+    return math.radians(10) * _in_turn(times)
 
 
 def _lissajous(times: Array) -> Array:

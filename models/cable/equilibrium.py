@@ -1,5 +1,6 @@
 """What a static solve returns, and the ways in which it can fail."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -48,7 +49,7 @@ class SlackError(ModelError):
 def three_numbers(values: ArrayLike, name: str) -> Array:
     """Check a caller's input before it reaches a kernel."""
     array = np.asarray(values, dtype=np.float64)
-    if array.shape != (3,) or not np.isfinite(array).all():
+    if array.shape != (3,) or not math.isfinite(sum(array.tolist())):
         raise ModelError(f"The {name} must be three finite numbers, not {array.tolist()}.")
     return array
 

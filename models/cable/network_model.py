@@ -24,6 +24,7 @@ from flexhost.models.cable.rod_model import RodModel
 from flexhost.models.cable.rod_network import train_rod_network
 from flexhost.models.cable.shooting import ANGLES, LOADS, PLATFORM, SIZE, TAUT_LENGTH, TENSIONS
 from flexhost.models.cable.surrogate_kernel import invert
+from flexhost.models.cable.survey import SPACING
 from flexhost.models.cable.swarm import minimise
 
 _UNBENT = np.tile([0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0], (6, 1))
@@ -126,7 +127,8 @@ class NetworkModel:
     def _checked(self, x: Array, goal: Array, inverse: bool) -> RodEquilibrium:
         _, lengths, poses = self._balance(x[None])
         where = describe_angles(x[ANGLES:TENSIONS])
-        if not self.rod_network.covers(poses):
+        squashed = x[ANGLES + 2] > np.radians(self.design.max_yaw_deg) + SPACING
+        if squashed or not self.rod_network.covers(poses):
             raise ConvergenceError(
                 f"At {where} the rods bend beyond the network's training. Use the rod model."
             )

@@ -23,8 +23,8 @@ from flexhost.models.cable.shooting import ANGLES, GOAL, MODE, PLATFORM, SIZE, T
 
 # In plate radii or radians.
 _STRIDE = 0.15  # the largest change of the goal in one solve
-_JUMP = 0.4  # a larger change of pose in one solve has left the branch
-_RECHECK = 0.02  # how far a clearly stable pose vouches for its neighbours
+_JUMP = 0.6  # a larger change of pose in one solve has left the branch
+_RECHECK = 0.02  # how far a clearly stable pose vouches for its neighbours, per unit of its stiffness
 _CLEARLY_STABLE = 0.2  # the default mechanism has 0.6 at rest and 3 at home
 
 _NO_BIAS = np.zeros(SIZE)
@@ -45,7 +45,8 @@ class RodModel:
         self._tips = np.zeros((7, 7))
         self._state = np.zeros((3, 3))
         self._factors = np.full((SIZE + 3, SIZE), np.nan)
-        self._vouched = np.full(TENSIONS + 3, np.inf)
+        self._vouched, self._vouched_radius = [0.0] * (TENSIONS + 3), 0.0
+        self._trend = np.zeros(3), np.zeros(SIZE)  # the last change of the goal, and of the unknowns
         self._longest = 2 * self.rods[:, shooting.LENGTH].max() + 2 * np.abs(self.cables[:3, :6]).max()
         self._settle()
         self._rest = self.unknowns
@@ -66,6 +67,7 @@ class RodModel:
         self._state[MODE] = self._x[TENSIONS : TENSIONS + 3] > shooting.TOLERANCE
         self._state[GOAL] = self._state[TAUT_LENGTH]
         self._factors[-1] = np.nan
+        self._trend = np.zeros(3), np.zeros(SIZE)
 
     def rest(self) -> RodEquilibrium:
         """The pose with all cables slack. Its lengths are those at which each cable starts to pull."""
@@ -75,7 +77,7 @@ class RodModel:
     def forward(self, lengths: ArrayLike) -> RodEquilibrium:
         """The pose that cables of these lengths hold. Any of them may be slack."""
         wanted = three_numbers(lengths, "cable lengths") / self._metre
-        if wanted.min() <= 0:
+        if min(wanted.tolist()) <= 0:
             raise ModelError("Cable lengths must be positive.")
         start = self._state[TAUT_LENGTH if self._state[MODE, 0] == shooting.ANGLE else GOAL].copy()
         self._travel(shooting.TAUT, start, np.minimum(wanted, self._longest), pushing=True)
@@ -123,27 +125,32 @@ class RodModel:
         self._follow(lambda done: self._solve((1 - done) * by_hand), 1.0)
 
     def _travel(self, mode: float, start: Array, goal: Array, pushing: bool) -> None:
-        x, state = self._x.copy(), self._state.copy()
+        x, state, change = self._x.copy(), self._state.copy(), goal - start
+        distance = math.hypot(*change.tolist())
 
         def step(done: float) -> bool:
-            self._state[MODE], self._state[GOAL] = mode, goal if done == 1 else start + done * (goal - start)
+            self._state[MODE], self._state[GOAL] = mode, goal if done == 1 else start + done * change
             return self._solve(_NO_BIAS)
 
         try:
-            reached = self._follow(step, _STRIDE / max(_STRIDE, np.abs(goal - start).max()))
+            # Along a trajectory, the last step predicts this one and saves about two iterations.
+            if math.dist(change.tolist(), self._trend[0].tolist()) < 0.3 * distance < 0.03 * _STRIDE:
+                self._x += self._trend[1]
+            reached = self._follow(step, _STRIDE / max(_STRIDE, distance))
             if not pushing and reached == 1:
                 require_tension(self._x[TENSIONS : TENSIONS + 3] * self._newton, goal)
             self._require_stability(arrived=reached == 1)
         except ModelError:
             self._x[:], self._state[:] = x, state
             raise
+        self._trend = change, self._x - x
 
     def _follow(self, step: Callable[[float], bool], stride: float) -> float:
         """Continuation from 0 to 1, halving on failure. Returns how far it came."""
         done, size = 0.0, stride
         while done < 1 and size > stride / 100:
             x, state, ahead = self._x.copy(), self._state.copy(), min(1.0, done + size)
-            if step(ahead) and np.abs(self._x - x)[:TENSIONS].max() < _JUMP:
+            if step(ahead) and math.hypot(*(self._x - x)[:TENSIONS].tolist()) < _JUMP:
                 done, size = ahead, min(stride, 2 * size)
             else:
                 self._x[:], self._state[:] = x, state
@@ -151,8 +158,8 @@ class RodModel:
         return done
 
     def _require_stability(self, arrived: bool) -> None:
-        here = np.concatenate([self._x[:TENSIONS], self._state[MODE]])
-        if arrived and np.abs(here - self._vouched).max() < _RECHECK:
+        here = self._x[:TENSIONS].tolist() + self._state[MODE].tolist()
+        if arrived and math.dist(here, self._vouched) < self._vouched_radius:
             return
         margin, where = self.stability(), describe_angles(self._x[ANGLES:TENSIONS])
         if not arrived and margin < _CLEARLY_STABLE:
@@ -162,7 +169,7 @@ class RodModel:
         if not margin > 0:
             raise UnstableError(f"The equilibrium at {where} is unstable: the rods would buckle out of it.")
         if margin > _CLEARLY_STABLE:
-            self._vouched = here
+            self._vouched, self._vouched_radius = here, _RECHECK * min(margin, 3.0)
 
     def _solve(self, bias: Array) -> bool:
         return shooting.newton(self._x, self._tips, self.rods, self.cables, self._state, self._factors, bias)
@@ -180,12 +187,12 @@ class RodModel:
         return matrix[:SIZE].T
 
     def _equilibrium(self, lengths: Array) -> RodEquilibrium:
-        slack = self._state[MODE] == shooting.SLACK
+        taut, metres = np.sign(self._state[MODE]), self._x[:ANGLES] * self._metre
         return RodEquilibrium(
             angles=self._x[ANGLES:TENSIONS].copy(),
-            position=self._x[PLATFORM:ANGLES] * self._metre,
+            position=metres[PLATFORM:],
             lengths=lengths * self._metre,
-            tensions=np.where(slack, 0.0, self._x[TENSIONS : TENSIONS + 3] * self._newton),
-            slack=np.where(slack, (lengths - self._state[TAUT_LENGTH]) * self._metre, 0.0),
-            ring=self._x[:3] * self._metre,
+            tensions=taut * self._x[TENSIONS : TENSIONS + 3] * self._newton + 0.0,  # never -0.0
+            slack=(1 - taut) * (lengths - self._state[TAUT_LENGTH]) * self._metre + 0.0,
+            ring=metres[:3],
         )

@@ -19,27 +19,25 @@ class RodNetwork:
     """Poses are position and quaternion (..., 7), loads are (..., 6); frames and units as in `shooting`."""
 
     network: Network
-    pose_range: Array  # (2, 7) of the training poses
-    load_scale: Array  # (2, 6): mean and standard deviation
+    pose_mean: Array
+    whitening: Array  # (7, 7): maps the training poses into the unit ball
+    load_mean: Array
+    load_spread: Array
     held_out: float  # RMS error on unseen samples, as a share of each load's standard deviation
 
     def loads(self, poses: Array) -> Array:
         return np.asarray(
-            self.load_scale[0] + self.load_scale[1] * self.network(_scaled(poses, self.pose_range))
+            self.load_mean + self.load_spread * self.network((poses - self.pose_mean) @ self.whitening)
         )
 
     def covers(self, poses: Array) -> bool:
-        return bool(np.abs(_scaled(poses, self.pose_range)).max() <= 1)
-
-
-def _scaled(poses: Array, pose_range: Array) -> Array:
-    return np.asarray(2 * (poses - pose_range.mean(axis=0)) / (pose_range[1] - pose_range[0]))
+        return bool(np.linalg.norm((poses - self.pose_mean) @ self.whitening, axis=-1).max() <= 1)
 
 
 def train_rod_network(model: RodModel, neurons: int = 10, samples: int = 2000, seed: int = 0) -> RodNetwork:
     """Train on the loads that the half rods bear across the workspace, and test on a further quarter as many.
 
-    The paper uses 6.4e7 samples. Ten neurons have 146 weights, and stop improving after a few thousand.
+    The paper uses 6.4e7 samples, but ten neurons have only 146 weights.
     """
     rng = np.random.default_rng(seed)
     borne = survey(model).unknowns[:, LOADS:].reshape(-1, 6)
@@ -49,9 +47,10 @@ def train_rod_network(model: RodModel, neurons: int = 10, samples: int = 2000, s
     for load, pose in zip(loads, poses, strict=True):
         integrate(load, model.rods[0, LENGTH], model.rods[0, BENDING], model.rods[0, TORSION], pose)
 
-    pose_range = np.array([poses.min(axis=0), poses.max(axis=0)])
-    load_scale = np.array([loads.mean(axis=0), loads.std(axis=0)])
-    inputs, targets = _scaled(poses, pose_range), (loads - load_scale[0]) / load_scale[1]
+    pose_mean, load_mean, load_spread = poses.mean(axis=0), loads.mean(axis=0), loads.std(axis=0)
+    whitening = np.linalg.cholesky(np.linalg.inv(np.cov(poses.T)))
+    whitening /= np.linalg.norm((poses - pose_mean) @ whitening, axis=1).max()
+    inputs, targets = (poses - pose_mean) @ whitening, (loads - load_mean) / load_spread
     network = train_network(inputs[:samples], targets[:samples], np.ones(samples), neurons, rng)
-    error = network(inputs[samples:]) - targets[samples:]
-    return RodNetwork(network, pose_range, load_scale, float(np.sqrt(np.mean(error**2))))
+    error = float(np.sqrt(np.mean((network(inputs[samples:]) - targets[samples:]) ** 2)))
+    return RodNetwork(network, pose_mean, whitening, load_mean, load_spread, error)

@@ -29,7 +29,7 @@ class Workspace:
     usable: Array  # within all of the design's limits
 
 
-def workspace(design: CableDesign, yaws: Array | None = None, directions: int = 24) -> Workspace:
+def workspace(design: CableDesign, yaws: Array | None = None, directions: int = 36) -> Workspace:
     """By default the yaws run from rest to the design's greatest, about every 15°."""
     if yaws is None:
         count = 1 + math.ceil((design.pre_rotation_deg + design.max_yaw_deg) / 15)
