@@ -1,6 +1,5 @@
 """What `flexhost model` reports for a flexure: plain data, ready for JSON, in SI."""
 
-from collections.abc import Mapping
 from itertools import combinations
 from typing import Any
 
@@ -75,7 +74,7 @@ def summarise(design: FlexureDesign, stage: Stage, stroke: float) -> dict[str, A
     }
 
 
-def _demands(space: Workspace, poses: Array) -> Mapping[str, Any]:
+def _demands(space: Workspace, poses: Array) -> dict[str, Any]:
     stage = space.stage
     travel = space.home_travel + poses @ stage.inverse().T
     forces = stage.load_forces + travel @ stage.input_stiffness.T

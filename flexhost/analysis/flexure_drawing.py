@@ -6,6 +6,7 @@ from html import escape
 
 import numpy as np
 import plotly.graph_objects as go
+from numpy.typing import NDArray
 
 from flexhost.models.base import Array
 from flexhost.models.flexure.hinges import Notch
@@ -108,7 +109,7 @@ def _xyz(pieces: list[Array]) -> dict[str, Array]:
     return dict(zip("xyz", np.concatenate(pieces).T * 1e3, strict=True))
 
 
-def _skin(joint: Joint, size: float) -> tuple[Array, Array]:
+def _skin(joint: Joint, size: float) -> tuple[Array, NDArray[np.int64]]:
     """Points and triangles of a hinge's surface, in its own axes. A measured hinge is a small diamond."""
     hinge, width = joint.hinge, None
     if isinstance(hinge, Notch):

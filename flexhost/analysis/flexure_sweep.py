@@ -112,7 +112,9 @@ def series(swept: dict[str, Any], family: str) -> dict[str, list[float]]:
 
     Quantities that are zero throughout, or that only repeat another by symmetry, are left out.
     """
-    found = [point["results"][family] if point["results"] else {} for point in swept["points"]]
+    found: list[dict[str, float]] = [
+        point["results"][family] if point["results"] else {} for point in swept["points"]
+    ]
     shown: dict[str, list[float]] = {}
     for name in dict.fromkeys(name for results in found for name in results):
         unit, factor = _unit(family, name)

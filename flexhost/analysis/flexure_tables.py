@@ -150,4 +150,5 @@ def _span(ends: dict[str, float], factor: float) -> str:
 
 
 def _stress(demands: dict[str, Any]) -> str:
-    return f"{demands['stress_pa'] / 1e6:.0f} MPa, {demands['stress_fraction']:.0%} of allowable\n{demands['hinge']}"
+    stress, fraction = demands["stress_pa"] / 1e6, demands["stress_fraction"]
+    return f"{stress:.1f} MPa, {fraction:.0%} of allowable\n{demands['hinge']}"

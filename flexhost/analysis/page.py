@@ -8,7 +8,7 @@ import plotly.graph_objects as go
 from rich.console import Console
 from rich.table import Table
 
-_STYLE = "body{font-family:system-ui,sans-serif;max-width:1100px;margin:2em auto;padding:0 1em}pre{overflow-x:auto}"
+_STYLE = "body{font-family:sans-serif;max-width:1100px;margin:2em auto;padding:0 1em}pre{overflow:auto}"
 
 
 def page(title: str, figures: Sequence[go.Figure], tables: Sequence[Table]) -> str:

@@ -153,7 +153,7 @@ def unit(vector: Vector, what: str) -> Array:
     size = math.hypot(*vector)
     if not 0 < size < math.inf:
         raise ModelError(f"{what} needs a direction: three finite numbers, not all zero.")
-    return np.asarray(vector, dtype=float) / size
+    return np.asarray(np.asarray(vector, dtype=float) / size)
 
 
 def skew(vectors: Array) -> Array:

@@ -70,8 +70,8 @@ def natural_modes(stage: Stage, count: int = 6, *, held: bool = True) -> Modes:
         motion = structure.held(loads)
         if held:
             return motion
-        return motion + structure.driven @ np.linalg.solve(
-            stage.input_stiffness, work(structure.driven, loads)
+        return np.asarray(
+            motion + structure.driven @ np.linalg.solve(stage.input_stiffness, work(structure.driven, loads))
         )
 
     def flexibility(weights: Array) -> Array:

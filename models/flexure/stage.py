@@ -60,7 +60,8 @@ class Stage:
     def force_mapping(self) -> Array | None:
         """(6, actuators): pose per newton. None if the mechanism slides freely on its actuators' rails."""
         values = np.linalg.eigvalsh(self.input_stiffness)
-        if values[0] <= 1e-9 * max(values[-1], 1e-6 / self.held_compliance[:3, :3].trace()):
+        softest = min(1 / joint.hinge.compliance[:3, :3].trace() for joint in self.network.parts.joints)
+        if values[0] <= 1e-12 * max(values[-1], softest):
             return None
         return np.asarray(np.linalg.solve(self.input_stiffness, self.travel_mapping.T).T)
 
@@ -153,7 +154,7 @@ class Stage:
         for body, centre, mass in masses:
             weight = mass * np.asarray(load.gravity)
             total[self.structure.index[body]] += weight @ self.structure.twist_at(body, centre)[:3]
-        return total[:, :, None]
+        return np.asarray(total[:, :, None])
 
     def _check_rank(self) -> None:
         gains = (self.pose_scale[:, None] * self.travel_mapping)[self.rows]

@@ -13,9 +13,7 @@ from flexhost.models.base import Array, ModelError
 from flexhost.models.flexure.hinges import Notch
 from flexhost.models.flexure.network import listed
 from flexhost.models.flexure.parts import GROUND, Joint, Parts, Vector, X, Y, skew, unit
-
-# Below this, numpy's dense solver is faster, and scipy need not be imported.
-_SPARSE_FROM = 240
+from flexhost.models.flexure.solver import refined_solver
 
 
 class Structure:
@@ -104,21 +102,28 @@ class Structure:
         extra = (diagonal == 0).astype(float)
         rails = [6 * self.index[body] for body, _ in sides]
         extra[rails] += diagonal[rails]
-        scale = 1 / np.sqrt(diagonal + extra)
         rows, columns = np.append(rows, np.arange(size)), np.append(columns, np.arange(size))
-        solve = _solver(rows, columns, np.append(blocks, extra) * scale[rows] * scale[columns], size)
-        basis = freedoms * scale.reshape(-1, 1, 6)
-        return lambda loads: (
-            basis @ solve((basis.swapaxes(1, 2) @ loads).reshape(size, -1)).reshape(loads.shape)
-        )
+
+        def multiply(motion: Array) -> Array:
+            twists = motion.reshape(len(self.index), 6, -1)
+            wrenches = self._springs @ (strain @ twists[self._ends]).sum(axis=1)
+            loads = extra.reshape(-1, 6, 1) * twists
+            np.add.at(loads, self._ends, strain.swapaxes(2, 3) @ wrenches[:, None])
+            return np.asarray(loads.reshape(motion.shape))
+
+        solve = refined_solver(rows, columns, np.append(blocks, extra), multiply)
+
+        def respond(loads: Array) -> Array:
+            reduced = (freedoms.swapaxes(1, 2) @ loads).reshape(size, -1)
+            return np.asarray(freedoms @ solve(reduced).reshape(loads.shape))
+
+        return respond
 
     def _check_independent(self, reach: Array) -> None:
         names = np.array([actuator.name for actuator in self.parts.actuators])
         railed = [actuator.body for actuator in self.parts.actuators if actuator.guided]
         clash = np.array([each.guided and railed.count(each.body) > 1 for each in self.parts.actuators])
         own = np.diag(reach)
-        if not np.isfinite(reach).all():
-            raise ModelError("The stiffness matrix is singular. Check the hinges' sizes and their units.")
         if (stuck := own <= 1e-14 * own.max()).any() and not clash.any():
             raise ModelError(f"Actuator {listed(list(names[stuck]))} cannot move: it pushes across a rail.")
         if not clash.any():
@@ -166,15 +171,3 @@ def _carry(offsets: Array) -> Array:
     carry = np.tile(np.eye(6), (*offsets.shape[:-1], 1, 1))
     carry[..., :3, 3:] = -skew(offsets)
     return carry
-
-
-def _solver(rows: Array, columns: Array, values: Array, size: int) -> Callable[[Array], Array]:
-    if size < _SPARSE_FROM:
-        dense = np.bincount((rows * size + columns).astype(int), values, size * size).reshape(size, size)
-        return lambda loads: np.asarray(np.linalg.solve(dense, loads))
-    from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
-
-    matrix = csc_array((values, (rows, columns)), shape=(size, size))
-    factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    return lambda loads: np.asarray(factors.solve(loads))

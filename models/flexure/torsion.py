@@ -1,6 +1,6 @@
 """The twist of a hinge of rectangular section, under each of the models in use.
 
-They differ by a factor of 14 on a short notch. docs/validation-flexures.md sets them against a solid model.
+They differ many times over on a wide notch. docs/validation-flexures.md sets them against a solid model.
 """
 
 from typing import Literal, TypeAlias
@@ -57,7 +57,7 @@ def _restrained_warping(profile: Profile, neck: float, width: float, material: M
     coupling = np.sqrt(1 - free / polar) * np.sign(width - thickness)
 
     def lumped(values: Array) -> Array:
-        return values + np.concatenate([[0.0], values[:-1]])
+        return np.asarray(values + np.concatenate([[0.0], values[:-1]]))
 
     spring = material.youngs * (width * thickness) ** 3 / 144 / step
     matrix = np.diag(lumped(spring + material.shear * free * step / 2))

@@ -34,7 +34,7 @@ class ThreePrs(FlexureDesign):
     fillet_mm: float = size(1.0, "Radius at the root of each V (assumed).")
     revolute_material: str = material_key("spring-steel-210", "the revolute hinges")
     spherical_material: str = material_key("aluminium", "the spherical hinges")
-    torsion: Torsion = torsion_key("short-notch")
+    torsion: Torsion = torsion_key("restrained-warping")
 
     def geometry(self) -> Network:
         steel = self.material_named(self.revolute_material, "mechanism.revolute_material")
@@ -68,7 +68,9 @@ class ThreePrs(FlexureDesign):
 def _trefoil(share: Array) -> Array:
     """Eq. 31 as printed, which repeats after π. It is scaled to the ±0.1° of eq. 3: 1° overstresses."""
     t = 2 * np.pi * share
-    return math.radians(0.1) * np.column_stack([0 * t, np.sin(3 * t) * np.cos(t), np.cos(3 * t) * np.sin(t)])
+    return np.asarray(
+        math.radians(0.1) * np.column_stack([0 * t, np.sin(3 * t) * np.cos(t), np.cos(3 * t) * np.sin(t)])
+    )
 
 
 def _helix(share: Array) -> Array:

@@ -72,10 +72,12 @@ def _spherical_spiral(share: Array) -> Array:
     """Eq. 26: five turns from pole to pole."""
     polar = np.pi * share
     ring = np.sin(polar)
-    return _AMPLITUDE * np.column_stack([ring * np.cos(10 * polar), ring * np.sin(10 * polar), np.cos(polar)])
+    return np.asarray(
+        _AMPLITUDE * np.column_stack([ring * np.cos(10 * polar), ring * np.sin(10 * polar), np.cos(polar)])
+    )
 
 
 def _circle(share: Array) -> Array:
     """Eq. 27, with a cosine for one of its two sines: as printed it is a line."""
     angle = 2 * np.pi * share
-    return _AMPLITUDE * np.column_stack([np.cos(angle), np.sin(angle), np.ones_like(angle)])
+    return np.asarray(_AMPLITUDE * np.column_stack([np.cos(angle), np.sin(angle), np.ones_like(angle)]))
