@@ -1,4 +1,4 @@
-"""What the drivers of all amplifiers share: the handshake's retries, the tick, and doubt about readings.
+"""What the drivers of all amplifiers share: the handshake's retries, the tick, and the halt.
 
 Values here are in the amplifier's own unit: µm in closed loop and volts in open loop.
 """
@@ -13,13 +13,13 @@ from typing import ClassVar, NoReturn, TypeVar
 from flexhost.drivers.clock import Clock
 from flexhost.drivers.errors import DeviceError, DeviceFault
 from flexhost.drivers.piezo.exchange import LATE, QUIET, Frames, InFlight, Request, ask
+from flexhost.drivers.piezo.plausibility import PositionGate, ReadBackWatch
 from flexhost.drivers.piezo.settings import PiezoSettings
 from flexhost.drivers.port import BITS_PER_BYTE, Port
 
 ATTEMPTS = 4  # at a whole handshake
-GLITCH = 0.005  # of the span: a position this far from where it can be must be confirmed
-MISMATCH_TIME = 0.1  # s for which a read-back may differ from its command
-MISMATCH_COUNT = 4  # and at least this many read-backs
+GLITCH = 0.005  # of the stroke: a position this far from where it can be must be confirmed
+LAGGING = 0.02  # of the stroke: how far a slowly refreshed position may lie from recent commands
 REFUSALS = 5  # Line noise makes a device refuse a command too, but not this often in a row.
 POLL_PERIOD = 0.02  # s between status queries
 
@@ -34,6 +34,7 @@ class Amplifier(ABC):
     frame_end: ClassVar[bytes]  # a regular expression
     halt_request: ClassVar[bytes]  # stops any motion and draws a reply
     halt_reply: ClassVar[re.Pattern[bytes]]
+    readback_age: ClassVar[float] = 0.0  # s for which the device repeats one measurement
 
     def __init__(
         self, settings: PiezoSettings, port: Port, clock: Clock, channels: list[str], first: int
@@ -49,15 +50,18 @@ class Amplifier(ABC):
         self._byte_time = BITS_PER_BYTE / port.baud
         closed = settings.closed_loop
         self._low, self._high = (0.0, settings.stroke_um) if closed else settings.span
-        self._margin = GLITCH * settings.stroke_um if closed else settings.readback_tolerance_v
+        self._follows = settings.follows
+        self._margin = settings.readback_tolerance_v
+        if closed:
+            self._margin = (GLITCH if self._follows else LAGGING) * settings.stroke_um
         self._frames = Frames(self.frame_end)
         self._in_flight = InFlight()
-        self._commands: deque[list[float]] = deque([self.values[:]], maxlen=4)
-        self._offsets = [0.0] * len(channels)  # of the voltage read-back
-        self._doubts = [(0, 0.0)] * len(channels)  # how many in a row, and the last value or first time
+        self._offsets = [0.0] * len(channels)  # of the read-back from the command
+        self._ask_time = 0.0
         self._unread = set(range(len(channels)))
         self._doubted = 0
         self._poll_due = 0.0
+        self._restart(self.values[:])
 
     @property
     def bad_packets(self) -> int:
@@ -66,7 +70,7 @@ class Amplifier(ABC):
     def connect(self) -> str:
         def handshake() -> str:
             model = self._identify()
-            self._settle()
+            self.values = self._present()
             mode = "closed" if self._settings.closed_loop else "open"
             return f"{model} on {self._port.name}, channels {' '.join(self.channels)}, {mode} loop"
 
@@ -75,20 +79,23 @@ class Amplifier(ABC):
     def enable(self) -> list[float]:
         hold = self._persist(self._take_control)
         self._persist(self._settle)
-        self._commands.extend([hold] * 4)
-        self._doubts = [(0, 0.0)] * len(hold)
-        self._frames.clear()
-        self._in_flight.clear()
+        self._restart(hold)
         return hold
 
     def write(self, values: list[float]) -> None:
         now = self._clock.now()
         self._in_flight.expire(now - 1.0, 0)  # a caller that never reads must not fill the memory
+        low, high = self._bounds
+        if min(values) < low or max(values) > high:  # the amplifier can give more than the actuator can take
+            values = [min(max(value, low), high) for value in values]
         self._port.write(self._tick(values, now))
-        self._commands.append(values)
+        self._ticks += 1
+        self._commands.append((now, values))
+        while len(self._commands) > 4 and self._commands[4][0] <= now - self.readback_age:
+            self._commands.popleft()
 
     def read(self, deadline: float) -> bool:
-        """True once every channel has been read anew."""
+        """True once every position, or else one read-back, is new."""
         data = self._port.read()
         while True:
             now = self._clock.now()
@@ -152,13 +159,34 @@ class Amplifier(ABC):
     @abstractmethod
     def _handle(self, kind: str, fields: tuple[bytes, ...], request: Request | None) -> None: ...
 
+    def _present(self) -> list[float]:
+        """The reading before `enable`, when the device may still be in the other mode."""
+        return self._settle()
+
     def _ask(self, request: bytes, end: re.Pattern[bytes] | None = None) -> bytes:
-        return ask(self._port, self._clock, request, end)
+        start = self._clock.now()
+        reply = ask(self._port, self._clock, request, end)
+        self._ask_time = self._clock.now() - start
+        return reply
+
+    def _pause(self, seconds: float) -> None:
+        self._clock.sleep_until(self._clock.now() + seconds)
+
+    def _restart(self, hold: list[float]) -> None:
+        self._bounds = min(self._low, *hold), max(self._high, *hold)
+        self._commands = deque([(0.0, hold)])
+        self._gates = [PositionGate(self._margin, self._high) for _ in hold]
+        self._watches = [ReadBackWatch(self._margin, self.readback_age) for _ in hold]
+        self._ticks = self._refusals = self._refused_at = 0
+        self._frames.clear()
+        self._in_flight.clear()
 
     def _expect(self, kind: str, now: float, sent: int, channel: int = 0, queued: int = 0) -> None:
         """Note a query that ends `sent` bytes into this tick, and whose reply waits for `queued` bytes."""
         due = now + self.round_trip + LATE + queued * self._byte_time
-        self._in_flight.add(Request(kind, now + sent * self._byte_time, due, channel))
+        self._in_flight.add(
+            Request(kind, now + sent * self._byte_time, now + self.round_trip / 2, due, channel)
+        )
 
     def _persist(self, step: Callable[[], Result]) -> Result:
         """Any complaint may come from one corrupted byte, so only the last attempt's is believed."""
@@ -175,10 +203,8 @@ class Amplifier(ABC):
         for _ in range(8):
             start = self._clock.now()
             values = self._measure()
-            times.append(self._clock.now() - start)
-            if all(
-                abs(a - b) <= 1e-3 * (self._high - self._low) for a, b in zip(previous, values, strict=True)
-            ):
+            times.append(self._ask_time)
+            if all(abs(a - b) <= self._margin / 10 for a, b in zip(previous, values, strict=True)):
                 self.values, self.time, self.round_trip = values, start, min(times)
                 return values[:]
             previous = values
@@ -221,44 +247,41 @@ class Amplifier(ABC):
             f"The {self.name} has restarted or been switched over: {sign}. Check its power.",
         )
 
+    def _refused(self, reason: str) -> None:
+        """Count an error reply, and trip when tick after tick draws one."""
+        self._doubted += 1
+        if self._ticks > self._refused_at:
+            self._refusals = self._refusals + 1 if self._ticks - self._refused_at <= 2 else 1
+            self._refused_at = self._ticks
+        if self._refusals >= REFUSALS:
+            raise DeviceFault("amplifier-error", f"The {self.name} keeps refusing commands: {reason}.")
+
     def _take(self, index: int, value: float, request: Request) -> None:
-        if self._settings.closed_loop:
-            if not self._believe_position(index, value):
+        commands = self._commands
+        if self._follows:
+            older, newest = commands[0][1][index], commands[-1][1][index]
+            if not self._gates[index].believes(value, self.values[index], older, newest):
                 self._doubted += 1
                 return
             self.values[index] = value
-        elif self._matches_command(index, value - self._offsets[index], request.sampled):
-            self.values[index] = value
+        else:
+            watch, sent = self._watches[index], [values[index] for _, values in commands]
+            if watch.agrees(value - self._offsets[index], sent, request.sampled):
+                self.values[index] = value
+            elif watch.failed:
+                raise self._mismatch(index, value, sent[-1])
+            else:
+                self._doubted += 1
+            self._unread.clear()  # read-backs come one at a time, and each shows that the unit is alive
         self._unread.discard(index)
         self.time = request.sampled
 
-    def _believe_position(self, index: int, value: float) -> bool:
-        """A stage lies between where it was and where it was sent. Anything else has to persist."""
-        ends = (self.values[index], self._commands[-1][index], self._commands[0][index])
-        count, doubted = self._doubts[index]
-        if not min(ends) - self._margin <= value <= max(ends) + self._margin:
-            confirmed = count >= 2 or (count and abs(value - doubted) <= self._margin)
-            if not confirmed or abs(value - ends[0]) > 1.5 * self._high:
-                self._doubts[index] = (count + 1, value)
-                return False
-        if count:
-            self._doubts[index] = (0, 0.0)
-        return True
-
-    def _matches_command(self, index: int, volts: float, time: float) -> bool:
-        sent = [command[index] for command in self._commands]
-        count, since = self._doubts[index]
-        if min(sent) - self._margin <= volts <= max(sent) + self._margin:
-            self._doubts[index] = (0, 0.0)
-            return True
-        self._doubted += 1
-        self._doubts[index] = count, since = (count + 1, since if count else time)
-        if count < MISMATCH_COUNT or time - since < MISMATCH_TIME:
-            return False
-        figures = f"{volts:.1f} V for a command of {sent[-1]:.1f} V"
-        if abs(volts + self._offsets[index] - self.values[index]) <= self._margin / 2:
-            raise self._saturated(index, f" Its output stays at {figures}.")
-        raise DeviceFault(
+    def _mismatch(self, index: int, value: float, command: float) -> DeviceFault:
+        unit = "µm" if self._settings.closed_loop else "V"
+        figures = f"{value:.1f} {unit} for a command of {command:.1f} {unit}"
+        if abs(value - self.values[index]) <= self._margin / 10:
+            return self._saturated(index, f" It stays at {figures}.")
+        return DeviceFault(
             "amplifier-mismatch",
             f"{self._actuator(index)} reads {figures}. Check the amplifier's knobs, analog input and power.",
         )

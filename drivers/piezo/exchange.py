@@ -2,6 +2,7 @@
 
 import re
 from collections import deque
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from flexhost.drivers.clock import Clock
@@ -11,6 +12,7 @@ NUMBER = rb"[-+]?\d{1,9}(?:\.\d{1,12})?(?:[eE][-+]?\d{1,2})?"  # always finite
 SPOIL = b"~"  # Ends half a command left by a dead host as an error, and not as some other set-point.
 QUIET = 0.04  # s: longer than the 16 ms for which a USB adapter may hold bytes back
 PATIENCE = 0.25  # s
+LONGEST_WAIT = 5.0  # s: a list of commands at 9600 baud
 LONGEST_REPLY = 32_768  # bytes: a list of commands
 LONGEST_FRAME = 512  # bytes, in the loop
 LATE = 0.003  # s beyond the round trip measured on connecting
@@ -30,8 +32,8 @@ def ask(
     wait = patience + len(request) * BITS_PER_BYTE / port.baud
     while data := port.read(clock.now() + wait):
         reply += data
-        # A device that streams never falls quiet, but only lines of text are worth a long wait.
-        longest = 8 * patience if reply.isascii() else patience
+        # A device that streams never falls quiet. Only a continued GCS reply is worth a long wait.
+        longest = LONGEST_WAIT if b" \n" in reply[-512:] else patience
         if (end and end.search(reply)) or len(reply) > LONGEST_REPLY or clock.now() > start + longest:
             break
         wait = patience if end else QUIET
@@ -39,7 +41,7 @@ def ask(
 
 
 class Frames:
-    """Cuts a stream where `end` matches. An overlong frame is cut short, so it fits no reply."""
+    """Cuts a stream where `end` matches. Of an overlong frame, only the tail is kept."""
 
     def __init__(self, end: bytes) -> None:
         self._split = re.compile(end).split
@@ -57,6 +59,7 @@ class Frames:
 class Request(NamedTuple):
     kind: str
     sampled: float  # when its last byte reaches the device
+    earliest: float  # before this, a reply more likely belongs to an older request
     due: float
     channel: int
 
@@ -78,12 +81,17 @@ class InFlight:
 
     def answer(self, kind: str, now: float) -> Request | None:
         """The request that a reply answers. Those sent before it are lost."""
+        late = self._overdue.pop(kind, None)
+        if late and now > late.due + PATIENCE:
+            late = None
         for skipped, request in enumerate(self._requests):
-            if request.kind == kind and request.sampled <= now + LATE:
+            if request.kind == kind:
+                if late and now < request.earliest:
+                    break
                 for _ in range(skipped):
                     self._give_up()
                 return self._requests.popleft()
-        return self._overdue.pop(kind, None)
+        return late
 
     def clear(self) -> None:
         self._requests.clear()
@@ -93,3 +101,14 @@ class InFlight:
         request = self._requests.popleft()
         self._overdue[request.kind] = request
         self.lost += 1
+
+
+def number_shape(examples: Iterable[bytes]) -> bytes:
+    """A pattern for numbers printed like the `examples`, which most lost or doubled bytes no longer fit."""
+    found = [re.fullmatch(rb" *[-+]?\d+\.(\d+)(?:[eE][-+](\d+))?", example) for example in examples]
+    sizes = {match and (len(match[1]), len(match[2] or b"")) for match in found}
+    if len(sizes) == 1 and (size := sizes.pop()):
+        if size[1]:
+            return rb" *[-+]?\d\.\d{%d}[eE][-+]0{%d}\d" % (size[0], size[1] - 1)
+        return rb" *[-+]?\d{1,5}\.\d{%d}" % size[0]
+    return rb" *" + NUMBER

@@ -10,7 +10,7 @@ from flexhost.drivers.clock import Clock
 from flexhost.drivers.errors import DeviceError, DeviceFault
 from flexhost.drivers.piezo import gcs_codec as codec
 from flexhost.drivers.piezo.amplifier import POLL_PERIOD, REFUSALS, Amplifier, Reply
-from flexhost.drivers.piezo.exchange import SPOIL, Request
+from flexhost.drivers.piezo.exchange import SPOIL, Request, number_shape
 from flexhost.drivers.piezo.settings import PiezoSettings
 from flexhost.drivers.port import Port
 
@@ -47,14 +47,13 @@ class Gcs(Amplifier):
     frame_end = codec.FRAME_END
     # The second stop undoes whatever the end of half a line may have started. ERR? clears their error 10.
     halt_request = codec.STOP_ALL + SPOIL + b"\n" + codec.STOP_ALL + b"ERR?\n"
-    halt_reply = re.compile(rb"(?<![^\n])10\n")
+    halt_reply = re.compile(rb"(?<![^\n])[1-9]\d*\n")
 
     def _identify(self) -> str:
         self._ask(SPOIL + b"\nERR?\n")
         identity = self._ask(b"*IDN?\n", codec.REPLY_END)
-        if b"Physik Instrumente" not in identity:
+        if not (model := codec.parse_model(identity)):
             self._unanswered(b"*IDN?", identity)
-        model = "PI " + [*identity.decode("cp1252", "replace").split(","), "controller"][1].strip()
         closed = self._settings.closed_loop
         self._known = codec.parse_help(self._query("HLP?"))
         needed = {"MOV", "POS?", "SVO", "TMN?", "TMX?"} if closed else {"SVA", "SVA?", "VOL?"}
@@ -76,6 +75,7 @@ class Gcs(Amplifier):
                 f"{' '.join(self.channels)}. Correct actuators.channels, or list a port for each controller."
             )
         self._outputs = [str(axes.index(name) + 1) for name in self.channels]
+        self._overflows = self._turn = 0
         self._check_axes()
         self._prepare_tick(axes)
         self._error()
@@ -112,14 +112,15 @@ class Gcs(Amplifier):
         self._polls = [("error", b"ERR?\n")]
         if closed and "OVF?" in self._known:
             self._polls.append(("overflow", f"OVF?{chosen}\n".encode()))
-        pairs = "".join(f" {name} %.3f" for name in self.channels)
-        self._move = f"{'MOV' if closed else 'SVA'}{pairs}\n".encode()
+        targets = "".join(f" {name} %.3f" for name in self.channels)
+        self._move = f"{'MOV' if closed else 'SVA'}{targets}\n".encode()
         example = self._ask(self._sample_query, codec.REPLY_END)
-        self._order = list(codec.parse_pairs(example))
+        pairs = codec.parse_pairs(example)
+        self._order = list(pairs)
         if sorted(self._order) != sorted(self._labels):
             self._unanswered(self._sample_query, example)
         self._indices = [self._labels.index(label) for label in self._order]
-        self._sample = codec.reply_pattern(self._order, codec.number_shape(example))
+        self._sample = codec.reply_pattern(self._order, number_shape(map(str.encode, pairs.values())))
         self._flags = codec.reply_pattern(self._order, rb"[01]")
 
     def _measure(self) -> list[float]:
@@ -131,20 +132,21 @@ class Gcs(Amplifier):
 
     def _take_control(self) -> list[float]:
         self._ask(SPOIL + b"\nERR?\n")
-        self._refusals = self._overflows = self._turn = 0
+        self._overflows = self._turn = 0
         if "ONL" in self._known:
             count = self._query("TPC?").strip()
             if not re.fullmatch(rb"[1-9]", count):
                 self._unanswered(b"TPC?", count)
             self._set("ONL", [str(number + 1) for number in range(int(count))], 1)
-        return self._close_loop() if self._settings.closed_loop else self._open_loop()
+        closed, stroke_ms = self._settings.closed_loop, self._settings.full_stroke_ms
+        if stroke_ms and "VCO" in self._known:  # such models limit the open-loop slew too, in V/s
+            self._set("VCO", self.channels, 1)
+        if stroke_ms and ("VEL" if closed else "VCO") in self._known:
+            self._set("VEL", self.channels, round((self._high - self._low) * 1e3 / stroke_ms, 1))
+        return self._close_loop() if closed else self._open_loop()
 
     def _close_loop(self) -> list[float]:
-        axes, settings = self.channels, self._settings
-        if settings.full_stroke_ms and "VEL" in self._known:
-            if "VCO" in self._known:
-                self._set("VCO", axes, 1)
-            self._set("VEL", axes, round(settings.stroke_um * 1e3 / settings.full_stroke_ms, 1))
+        axes = self.channels
         hold = [min(max(at, low), high) for at, (low, high) in zip(self._settle(), self._limits, strict=True)]
         # The target follows in the same write, in case the controller has kept an old one.
         self._send(codec.command("SVO", axes, [1] * len(axes)) + self._move % tuple(hold))
@@ -182,12 +184,12 @@ class Gcs(Amplifier):
         return queries + self._move % tuple(values)
 
     def _decode(self, frame: bytes) -> Reply | None:
+        if self._settings.closed_loop and (match := self._flags.fullmatch(frame)):
+            return "overflow", match.groups()
         if match := self._sample.fullmatch(frame):
             return "sample", match.groups()
         if _ERROR.fullmatch(frame):
             return "error", (frame,)
-        if match := self._flags.fullmatch(frame):
-            return "overflow", match.groups()
         return None
 
     def _handle(self, kind: str, fields: tuple[bytes, ...], request: Request | None) -> None:
@@ -201,18 +203,28 @@ class Gcs(Amplifier):
         elif kind == "error":
             self._judge(int(fields[0]))
         else:
-            for index, field in zip(self._indices, fields, strict=True):
-                self._take(index, float(field), request)
+            values = list(map(float, fields))
+            if not self._follows and self._collapsed(values):
+                raise self._rebooted("its outputs fell to 0 V")
+            for index, value in zip(self._indices, values, strict=True):
+                self._take(index, value, request)
+
+    def _collapsed(self, volts: list[float]) -> bool:
+        """Whether several outputs fell to zero at once, which no single damaged byte can feign."""
+        if max(map(abs, volts)) > self._margin:
+            return False
+        sent = zip(self.values, *(values for _, values in self._commands), strict=True)
+        return sum(min(map(abs, history)) > 3 * self._margin for history in sent) >= 2
 
     def _judge(self, code: int) -> None:
         if code == 0:
             self._refusals = 0
             return
-        if code == codec.SERVO_OFF:
-            raise self._rebooted("its servo is off")
         self._refusals += 1
         self._doubted += 1
-        if code not in codec.NOISE_ERRORS or self._refusals >= REFUSALS:
+        if code == codec.SERVO_OFF and self._refusals >= 2:
+            raise self._rebooted("its servo is off")
+        if self._refusals >= REFUSALS or not codec.may_be_noise(code):
             raise DeviceFault("amplifier-error", f"The {self.name} reports {codec.explain(code)}.")
 
     def _query(self, text: str) -> bytes:

@@ -8,7 +8,6 @@ from flexhost.drivers.piezo.exchange import NUMBER
 FRAME_END = rb"(?<! )\n"  # every line of a reply but the last ends in a space
 REPLY_END = re.compile(FRAME_END + rb"\Z")
 STOP_ALL = b"\x18"
-STOPPED = 10
 SERVO_OFF = 5
 ERRORS = {
     1: "parameter syntax error",
@@ -36,8 +35,17 @@ ERRORS = {
     602: "supply voltage out of range",
     603: "temperature out of range",
 }
-# What one damaged byte can cause: in a command, or in the reply "0", which a flipped bit makes 1, 2, 4 or 8.
-NOISE_ERRORS = frozenset({1, 2, 3, 4, 7, 8, 10, 15, 17, 23, 24, 25, 26, 66, 302})
+_NOISE_ERRORS = (0, 1, 2, 3, 7, 10, 15, 17, 23, 24, 25, 26, 66, 302)  # after a damaged byte in a command
+
+
+def may_be_noise(code: int) -> bool:
+    """Whether line noise can cause this reply to `ERR?`, counting a second damaged byte in the reply."""
+    for text in map(str, _NOISE_ERRORS):
+        for at, digit in enumerate(text):
+            flipped = (chr(ord(digit) ^ 1 << bit) for bit in range(4))
+            if str(code) in (text[:at] + edit + text[at + 1 :] for edit in (digit, "", digit * 2, *flipped)):
+                return True
+    return False
 
 
 def explain(code: int) -> str:
@@ -62,6 +70,12 @@ def parse_numbers(reply: bytes, names: Sequence[str]) -> list[float] | None:
     return [float(text) for text in texts] if all(re.fullmatch(NUMBER, t.encode()) for t in texts) else None
 
 
+def parse_model(identity: bytes) -> str | None:
+    """The model in a reply to `*IDN?`, or None if the reply is not from a PI controller."""
+    match = re.search(rb"Physik ?Instrumente[^,]*, *([ -+\--~]+)", identity)
+    return f"PI {match[1].decode().strip()}" if match else None
+
+
 def parse_help(reply: bytes) -> set[str]:
     """The mnemonics in a reply to `HLP?`."""
     return {word.decode().upper() for word in re.findall(rb"(?m)^\s*(\*?[A-Za-z]{3}\??)(?=\s)", reply)}
@@ -70,15 +84,3 @@ def parse_help(reply: bytes) -> set[str]:
 def reply_pattern(names: Sequence[str], value: bytes) -> re.Pattern[bytes]:
     """Matches a frame with one `value` for each of `names`, in that order."""
     return re.compile(b" \n".join(b"%s=(%s)" % (re.escape(name.encode()), value) for name in names))
-
-
-def number_shape(reply: bytes) -> bytes:
-    """A pattern for numbers printed as in `reply`, which most lost or doubled bytes no longer fit."""
-    shapes = set(re.findall(rb"= *[-+]?\d+\.(\d+)([eE][-+]\d+)?", reply))
-    sizes = {(len(decimals), len(exponent)) for decimals, exponent in shapes}
-    if len(sizes) == 1:
-        decimals, exponent = sizes.pop()
-        if exponent:
-            return rb" *[-+]?\d\.\d{%d}[eE][-+]0{%d}\d" % (decimals, exponent - 3)
-        return rb" *[-+]?\d{1,5}\.\d{%d}" % decimals
-    return rb" *(?=[-+]?\d+\.)" + NUMBER

@@ -25,7 +25,7 @@ class Rack:
         self._clock = clock
         self._scale = scale
         self._slices = [slice(unit.first - 1, unit.first - 1 + len(unit.channels)) for unit in units]
-        self._waiting = list(units)
+        self._waiting: list[Amplifier] = []
         self.reading = Reading(np.zeros(self._slices[-1].stop))
 
     @property
@@ -39,7 +39,7 @@ class Rack:
         return description
 
     def enable(self) -> NDArray[np.float64]:
-        command = np.array([value for unit in self._units for value in unit.enable()]) * self._scale
+        command = np.array([value * self._scale for unit in self._units for value in unit.enable()])
         self._gather()
         self.write(command)  # so that the first tick has a reply to read
         return command

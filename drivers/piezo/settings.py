@@ -84,7 +84,7 @@ class PiezoSettings(ActuatorSettings):
 
     @property
     def follows(self) -> bool:
-        """Whether the reading is a position, new each tick. If not, the driver watches the read-back."""
+        """Whether the reading is a position, new each tick. If not, the driver watches it."""
         return self.closed_loop
 
     @property

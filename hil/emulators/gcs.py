@@ -37,14 +37,14 @@ class Axis:
     low_v: float
     high_v: float
     online: bool
-    velocity_control: bool
-    velocity: float = 1e6  # µm/s
+    velocity_control: bool | None  # None on models that always limit velocity, but only in closed loop
+    velocity: float = 1e6  # µm/s or V/s
     analog: bool = False
 
     def apply(self) -> None:
         stage = self.stage
-        limited = stage.closed and self.velocity_control
-        stage.limit_slew(self.velocity / stage.stroke_um if limited else math.inf)
+        limited = stage.closed if self.velocity_control is None else self.velocity_control
+        stage.limit_slew(self.velocity / stage.span if limited else math.inf)
         stage.limit_output(*(stage.servo_range if stage.closed else (self.low_v, self.high_v)))
 
 
@@ -68,7 +68,7 @@ class GcsEmulator(LineAmplifier):
             "TMX": lambda axis: axis.stage.stroke_um,
             "PUN": lambda axis: "µm",
             "VEL": lambda axis: axis.velocity,
-            "VCO": lambda axis: axis.velocity_control,
+            "VCO": lambda axis: bool(axis.velocity_control),
             "ONL": lambda axis: axis.online,
             "VMI": lambda axis: axis.low_v,
             "VMA": lambda axis: axis.high_v,
@@ -81,7 +81,11 @@ class GcsEmulator(LineAmplifier):
         for name, stage in self.channels.items():
             low, high = stage.servo_range
             self.axes[name] = Axis(
-                stage, min(low, AMPLIFIER_RANGE[0]), max(high, AMPLIFIER_RANGE[1]), ready, ready
+                stage,
+                min(low, AMPLIFIER_RANGE[0]),
+                max(high, AMPLIFIER_RANGE[1]),
+                ready,
+                None if ready else False,
             )
             self.axes[name].apply()
         self._outputs = {str(number): axis for number, axis in enumerate(self.axes.values(), 1)}

@@ -151,7 +151,8 @@ class PiezoStages:
     @property
     def travel(self) -> Array:
         """True metres from mid-stroke."""
-        return (self._rows[:, POSITION] - 0.5) * self._strokes
+        travel: Array = (self._rows[:, POSITION] - 0.5) * self._strokes
+        return travel
 
     def advance(self, now: float) -> None:
         step = int(now / STEP + 1e-6)
@@ -213,6 +214,10 @@ class Channel:
     @target.setter
     def target(self, value: float) -> None:
         self._row[TARGET] = value / self.stroke_um if self.closed else (value - self._zero) / self._volts
+
+    @property
+    def span(self) -> float:
+        return self.stroke_um if self.closed else self._volts
 
     @property
     def time(self) -> float:
