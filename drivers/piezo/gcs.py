@@ -224,7 +224,7 @@ class Gcs(Amplifier):
         self._doubted += 1
         if code == codec.SERVO_OFF and self._refusals >= 2:
             raise self._rebooted("its servo is off")
-        if self._refusals >= REFUSALS or not codec.may_be_noise(code):
+        if self._refusals >= REFUSALS or code in codec.HARDWARE_ERRORS:
             raise DeviceFault("amplifier-error", f"The {self.name} reports {codec.explain(code)}.")
 
     def _query(self, text: str) -> bytes:

@@ -35,17 +35,8 @@ ERRORS = {
     602: "supply voltage out of range",
     603: "temperature out of range",
 }
-_NOISE_ERRORS = (0, 1, 2, 3, 7, 10, 15, 17, 23, 24, 25, 26, 66, 302)  # after a damaged byte in a command
-
-
-def may_be_noise(code: int) -> bool:
-    """Whether line noise can cause this reply to `ERR?`, counting a second damaged byte in the reply."""
-    for text in map(str, _NOISE_ERRORS):
-        for at, digit in enumerate(text):
-            flipped = (chr(ord(digit) ^ 1 << bit) for bit in range(4))
-            if str(code) in (text[:at] + edit + text[at + 1 :] for edit in (digit, "", digit * 2, *flipped)):
-                return True
-    return False
+# Believed at once. Any other code can come from damaged bytes in a command or its reply, and must repeat.
+HARDWARE_ERRORS = frozenset({301, 304, 333, 602, 603})
 
 
 def explain(code: int) -> str:

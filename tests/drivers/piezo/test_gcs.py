@@ -19,9 +19,12 @@ def test_what_is_no_finite_number_is_rejected(text):
     assert codec.parse_numbers(b"1=" + text + b"\n", ["1"]) is None
 
 
-def test_only_errors_that_noise_cannot_cause_are_believed_at_once():
-    assert all(map(codec.may_be_noise, [1, 4, 7, 8, 10, 115, 5, 303]))
-    assert not any(map(codec.may_be_noise, [301, 304, 333, 602, 603]))
+@pytest.mark.parametrize("code", [1, 5, 7, 10, 44, 115])
+def test_an_error_that_does_not_repeat_is_counted_as_noise(make, code):
+    rig = make("E-727").home()
+    rig.units[0].error = code
+    assert rig.sway(0.3) == 1
+    assert rig.driver.reading.bad_packets == 1
 
 
 def test_a_position_that_turns_nan_leaves_the_reading_stale(make):
