@@ -113,7 +113,7 @@ def slowed_to_fit(machine: Machine, trajectory: Trajectory) -> tuple[Trajectory,
 
 
 def _ramp(machine: Machine, poses: Array) -> Array:
-    """Home from the first of `poses`, continuing their motion backwards, then long enough at home to settle."""
+    """Home from the first of `poses`, continuing their motion backwards, then a pause to settle."""
     rate, edge, home = machine.rig.rate, poses[0], np.zeros(poses.shape[1])
     distance = np.abs(machine.travel(edge[None])).max() * machine.scale
     ticks = math.ceil(_SHORTEST_RAMP * rate)

@@ -24,8 +24,8 @@ def link_violations(rig: Rig) -> list[Violation]:
     if rig.rate <= ceiling:
         return []
     message = (
-        f"loop.rate_hz is {rig.rate:g}, but the {actuators.driver} link at {actuators.baud} baud carries at most "
-        f"{int(ceiling)} Hz. Lower the rate, or raise the baud rate."
+        f"loop.rate_hz is {rig.rate:g}, but the {actuators.driver} link at {actuators.baud} baud "
+        f"carries at most {int(ceiling)} Hz. Lower the rate, or raise the baud rate."
     )
     return [Violation("link", None, message)]
 

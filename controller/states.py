@@ -1,4 +1,4 @@
-"""The life of a session. A stop or a fault latches: only a new session, from the present position, moves again."""
+"""The life of a session. A stop or a fault latches: only a new session moves again."""
 
 from enum import StrEnum
 

@@ -2,24 +2,27 @@
 
 The cables' tension is below the servos' own friction, so current cannot tell a taut cable. But with all
 cables slack the rods untwist to a known pose, *rest*, and from there the first pull on any cable turns the
-platform about a known axis. So: pay out to rest, touch each cable, wind up together, and trim.
+platform about a known axis. So: pay out to rest, touch each cable, wind up together, lean each way to
+find level, and trim.
 
 Every move is watched, and the touches are small, so miswiring is found before it can do harm and before
 feedback is ever closed.
 """
 
 import math
-from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from flexhost.controller.cable.directions import miswiring
 from flexhost.controller.errors import Fault
 from flexhost.controller.loop.records import Phase, Records
 from flexhost.controller.machine import Mover
 from flexhost.controller.rig.tables import Rig
-from flexhost.models.base import GRAVITY, Array
+from flexhost.models.base import GRAVITY, Array, ModelError
 from flexhost.models.cable.design import CableDesign
+from flexhost.models.cable.identify import Stations, identify
 from flexhost.models.cable.surrogate import Surrogate
 
 _STILL = math.radians(0.5)  # less rotation than this...
@@ -29,9 +32,16 @@ _CLEARANCE = 1.5e-3  # m of slack to leave after a touch
 _CALM = math.radians(0.1)  # spread of the IMU's samples when the platform is at a standstill
 _STRAY = math.radians(10.0)  # unexpected tilt that stops a move
 _WRONG_WAY = math.radians(3.0)
-_MISALIGNED = math.radians(30.0)
+_PLAY = 0.1e-3  # m: a shorter move does not cross the gears' backlash
+_SURVEY = np.radians([[12, 0, 5], [0, 12, -3], [-12, 0, 5], [0, -12, -3], [0, 0, 12], [0, 0, 0]])
 _TRIMMED = math.radians(0.08)
 _WINDOW = 0.25  # s of samples in one attitude
+
+
+class _Standstill(NamedTuple):
+    attitude: Rotation
+    positions: Array
+    winding: Array  # the sign of each winch's last move
 
 
 class Homing:
@@ -48,27 +58,32 @@ class Homing:
         )
         self._rest_pose = Rotation.from_euler("xyz", surrogate.rest_angles)
         self._up = -rig.mechanism.gravity / GRAVITY
+        self._standstills: list[_Standstill] = []
         # However little the IMU has seen, no cable is searched for beyond this.
         self._tightest = mover.command + rig.homing.max_slack_mm / 1e3 * self._scale
 
     def run(self) -> Array:
         """Ends at home. Returns the IMU's angles there, then the base's attitude."""
         self._pay_out()
-        rest = self._settle()[0]
+        rest, _ = self._settle()
         self._check_level(rest)
-        contacts, turns = zip(*(self._touch(cable) for cable in range(3)), strict=True)
-        self._check_directions(self._base(rest, self._rest_pose).inv().apply(np.array(turns)))
-        rest = self._settle()[0]
-        self._wind_up(np.array(contacts), rest)
-        home = self._trim(rest * self._rest_pose.inv())
-        base = self._base(home, Rotation.identity())
+        base = self._base(rest, self._rest_pose)
+        self._standstills.clear()
+        angles, turns = zip(*(self._touch(cable) for cable in range(3)), strict=True)
+        if problem := miswiring(base.inv().apply(np.array(turns)), self._surrogate.pull_axes, self._ids):
+            raise _failure(problem)
+        contacts = np.array(angles)
+        self._wind_up(contacts, rest)
+        self._survey(base)
+        base, askew = self._find_level(contacts, base)
+        home = self._trim(base * askew)
         return np.concatenate([(home * self._mounting).as_euler("xyz"), base.as_euler("xyz")])
 
     def _pay_out(self) -> None:
         start, _ = self._settle()
         longest = self._surrogate.rest_lengths.max() - self._design.cable_min_mm / 1e3 + 2 * _STILL_TRAVEL
         # The base's heading is not known yet, and tilt from gravity does not need it.
-        allowed_tilt = max(self._tilt(start), _STRAY / 2) + _STRAY
+        allowed_tilt = max(self._tilt(start), _STRAY) + _STRAY
         axis = start.apply([0.0, 0.0, 1.0])
 
         def at_rest(ticks: Records) -> bool:
@@ -94,7 +109,7 @@ class Homing:
 
     def _check_level(self, rest: Rotation) -> None:
         off = _angle_between((rest * self._rest_pose.inv()).inv().apply([0.0, 0.0, 1.0]), self._up)
-        if off > 1.5 * _STRAY:
+        if off > 2 * _STRAY:
             raise _failure(
                 f"With slack cables the IMU is {math.degrees(off):.0f}° from the attitude expected at rest. "
                 "Check sensor.mounting_deg and mechanism.mounting, and that no rod is bent."
@@ -115,42 +130,17 @@ class Homing:
         turn = (pulled * rest.inv()).as_rotvec()
         if np.linalg.norm(turn) < _TOUCH / 2:
             self._mover.go_to(start, self._speed, Phase.HOME)
+            searched = (goal - start)[cable] / self._scale
             raise _failure(
-                f"Winch {cable + 1} wound in {(goal - start)[cable] / self._scale * 1e3:.0f} mm and the IMU saw "
-                "no pull. Its cable is off or slacker than homing.max_slack_mm (flexhost jog takes slack up), "
-                "its spool turns the wrong way (actuators.reversed), or the IMU is not on the platform."
+                f"Winch {cable + 1} wound in {searched * 1e3:.0f} mm and the IMU saw "
+                "no pull. Its cable is off or slacker than homing.max_slack_mm (flexhost jog takes slack "
+                "up), its spool turns the wrong way (actuators.reversed), or the IMU is not on the platform."
             )
         wound = np.linalg.norm(turn) / np.linalg.norm(self._surrogate.pull_axes[cable])
         contact = float(positions[cable] - wound * self._scale)
         goal[cable] = contact - _CLEARANCE * self._scale
         self._mover.go_to(goal, self._speed, Phase.HOME)
         return contact, turn
-
-    def _check_directions(self, turns: Array) -> None:
-        """Each winch must have turned the platform about its own cable's axis."""
-        expected = self._surrogate.pull_axes
-        if (turns[:, 2] * expected[:, 2] < 0).all():
-            raise _failure("Pulling untwisted the platform. The cables are routed the other way round.")
-        headings, wanted = (np.arctan2(axes[:, 1], axes[:, 0]) for axes in (turns, expected))
-        for order in permutations(range(3)):  # the first is the rig as described
-            if np.abs(_wrapped(headings[list(order)] - wanted)).max() < _MISALIGNED:
-                if order == (0, 1, 2):
-                    return
-                ids = [self._ids[winch] for winch in order]
-                raise _failure(
-                    f"The winches pull other cables than their numbers say. Set actuators.ids = {ids}, "
-                    "unless the IMU is turned on the platform (sensor.mounting_deg)."
-                )
-        errors = np.degrees(_wrapped(wanted - headings))
-        if np.abs(_wrapped(np.radians(errors - errors[0]))).max() < _MISALIGNED:
-            turned = np.degrees(np.angle(np.exp(1j * np.radians(errors)).sum()))
-            raise _failure(
-                f"The IMU is turned on the platform. Add {turned:.0f}° to the yaw in sensor.mounting_deg."
-            )
-        raise _failure(
-            f"The three cables tilt the platform {', '.join(f'{error:.0f}°' for error in errors)} away from the "
-            "expected directions. Check actuators.ids, sensor.mounting_deg and how the cables are routed."
-        )
 
     def _wind_up(self, contacts: Array, rest: Rotation) -> None:
         surrogate = self._surrogate
@@ -164,12 +154,40 @@ class Homing:
             off = ((base * expected).inv() * self._attitudes(ticks[-1:])).magnitude()[0]
             if off > max(_STRAY, twist / 4):
                 raise _failure(
-                    f"While winding up to home the platform was {math.degrees(off):.0f}° from where it should "
-                    "be. Check the cables, mechanism.spool_radius_mm and mechanism.pre_rotation_deg."
+                    f"While winding up to home the platform was {math.degrees(off):.0f}° off course. "
+                    "Check the cables, mechanism.spool_radius_mm and mechanism.pre_rotation_deg."
                 )
             return False
 
-        self._mover.go_to(goal, self._speed, Phase.HOME, until=astray)
+        for stop in np.linspace(contacts, goal, 3)[1:]:
+            self._mover.go_to(stop, self._speed, Phase.HOME, until=astray)
+            self._settle()
+
+    def _survey(self, base: Rotation) -> None:
+        """Lean a little each way from roughly level, and come back."""
+        surrogate = self._surrogate
+        off_level = (base.inv() * self._standstills[-1].attitude).as_rotvec()
+        level = self._mover.command + surrogate.jacobian(np.zeros(3)) @ off_level * self._scale
+        poses = _SURVEY
+        while not surrogate.reachable(1.3 * poses).all() and np.abs(poses).max() > _TOUCH:
+            poses = 0.8 * poses
+        for lengths in surrogate.lengths(poses):
+            wound = surrogate.lengths(np.zeros(3)) - lengths
+            self._mover.go_to(level + wound * self._scale, 1.5 * self._speed, Phase.HOME)
+            self._settle()
+
+    def _find_level(self, contacts: Array, base: Rotation) -> tuple[Rotation, Rotation]:
+        """The base's attitude, and how askew the IMU sits, from every standstill since rest."""
+        attitudes, positions, winding = zip(*self._standstills, strict=True)
+        lengths = self._surrogate.rest_lengths - (np.array(positions) - contacts) / self._scale
+        stations = Stations(lengths, np.array(winding), base.inv() * Rotation.concatenate(attitudes))
+        try:
+            found = identify(self._design, stations).values
+        except ModelError:  # the IMU's own idea of level will do
+            return base, Rotation.identity()
+        return base * Rotation.from_rotvec(self._up * found["heading"]), Rotation.from_rotvec(
+            found["mounting"]
+        )
 
     def _trim(self, wanted: Rotation) -> Rotation:
         """Newton steps on the IMU, so that spool and rod errors do not shift home."""
@@ -196,8 +214,15 @@ class Homing:
             attitudes = self._attitudes(ticks)
             mean = attitudes.mean()
             if np.sqrt(np.mean((attitudes * mean.inv()).magnitude() ** 2)) < _CALM:
-                return mean, ticks["position"][:, :3].mean(axis=0)
+                return self._note(mean, ticks["position"][:, :3].mean(axis=0))
         raise _failure("The platform did not come to a standstill in 10 s. Keep the rig free of vibration.")
+
+    def _note(self, attitude: Rotation, positions: Array) -> tuple[Rotation, Array]:
+        last = self._standstills[-1] if self._standstills else _Standstill(attitude, positions, -np.ones(3))
+        moved = (positions - last.positions) / self._scale
+        winding = np.where(np.abs(moved) > _PLAY, np.sign(moved), last.winding)
+        self._standstills.append(_Standstill(attitude, positions, winding))
+        return attitude, positions
 
     def _attitudes(self, ticks: Records) -> Rotation:
         return Rotation.from_euler("xyz", ticks["sensor"][:, :3]) * self._mounting.inv()
@@ -214,10 +239,6 @@ class Homing:
 
 def _angle_between(a: Array, b: Array) -> float:
     return math.atan2(np.linalg.norm(np.cross(a, b)), a @ b)
-
-
-def _wrapped(angles: Array) -> Array:
-    return (angles + np.pi) % (2 * np.pi) - np.pi
 
 
 def _failure(cause: str) -> Fault:

@@ -41,7 +41,7 @@ class FlexureMachine:
         self.axes: tuple[str, ...] = self.design.axes
         rows = [POSE_AXES.index(axis) for axis in self.axes]
         self.forward, self.inverse = self.stage.travel_mapping[rows], self.stage.inverse(rig.inverse)
-        # Home is where the loaded platform has the unloaded one's pose, so the load is compensated throughout.
+        # Home is where the loaded platform has the unloaded one's pose, which compensates the load.
         self.home_travel = -self.stage.inverse() @ self.stage.load_offset[rows]
         self.stroke = piezos.stroke_um / 1e6
         low, high = piezos.span
@@ -76,18 +76,20 @@ class FlexureMachine:
         if (beyond := (np.abs(travel) > self.stroke / 2 * (1 + 1e-9)).any(axis=1)).any():
             first = int(beyond.argmax())
             actuator = np.abs(travel[first]).argmax()
+            needed = np.abs(travel[:, actuator]).max()
             reason = (
-                f"actuator {actuator + 1} runs out of stroke: it needs up to "
-                f"{np.abs(travel[:, actuator]).max() * 1e6:.1f} µm from mid-stroke and has {self.stroke * 5e5:g} µm"
+                f"actuator {actuator + 1} runs out of stroke: it needs up to {needed * 1e6:.1f} µm "
+                f"from mid-stroke and has {self.stroke / 2 * 1e6:g} µm"
             )
             refusals.append(Refusal("stroke", first, reason))
         utilisation, stress, hinge = self.stage.stress(travel)
         if (utilisation > 1).any():
             first = int((utilisation > 1).argmax())
             worst = np.where(hinge == hinge[first], utilisation, 0).argmax()
+            allowable = stress[worst] / utilisation[worst]
             reason = (
                 f"hinge {self.stage.hinge_names[hinge[first]]} is overstressed: it reaches "
-                f"{stress[worst] / 1e6:.0f} MPa and may take {stress[worst] / utilisation[worst] / 1e6:.0f} MPa"
+                f"{stress[worst] / 1e6:.0f} MPa and may take {allowable / 1e6:.0f} MPa"
             )
             refusals.append(Refusal("stress", first, reason))
         return refusals
@@ -130,5 +132,5 @@ class FlexureMachine:
             following_lag=limits.following_lag_ms / 1e3,
             jump=_JUMP * self.stroke + 2 * speed * sample_period,
             disagreement=limits.disagreement_percent / 100 * self.stroke,
-            disagreement_cause="Check the sensor's columns, signs and units, the channel order and the hinges.",
+            disagreement_cause="Check the sensor's columns and units, the channel order and the hinges.",
         )

@@ -108,7 +108,7 @@ def _header(path: Path, records: Iterator[Any]) -> Header:
                 document = msgspec.json.decode(record.metadata["header"])
                 if document["format"] > FORMAT:
                     raise InputError(
-                        f"{path} has log format {document['format']}, from a newer flexhost. Upgrade to read it."
+                        f"{path} has log format {document['format']}. Upgrade flexhost to read it."
                     )
                 return msgspec.convert(document, Header)
             except (msgspec.DecodeError, KeyError, TypeError):

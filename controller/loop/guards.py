@@ -103,7 +103,7 @@ class Guards:
             case Guard.OVERRUNS:
                 return (
                     f"The loop missed {value * 1e3:.0f} ms of ticks (limit {limit * 1e3:.0f} ms), "
-                    f"{tick['missed']} of them just now; the last tick took {tick['cpu'] * 1e3:.2f} ms of CPU. "
+                    f"{tick['missed']} just now; the last tick took {tick['cpu'] * 1e3:.2f} ms of CPU. "
                     "Close other programs or lower loop.rate_hz; flexhost doctor checks the timing."
                 )
             case Guard.ACTUATORS_SILENT:
@@ -121,13 +121,13 @@ class Guards:
                 i = state["worst"]
                 allowed = state["following_floor"] + state["allowance"][i]
                 return (
-                    f"{envelope.noun.capitalize()} {i + 1} is {envelope.travel(value * allowed)} from its command "
-                    f"(limit {envelope.travel(allowed)}). It is jammed, overloaded or not driven: free it."
+                    f"{envelope.noun.capitalize()} {i + 1} is {envelope.travel(value * allowed)} from its "
+                    f"command (limit {envelope.travel(allowed)}). It is jammed, overloaded or not driven."
                 )
             case Guard.SENSOR_JUMP:
                 return (
                     f"The {sensor} jumped by {envelope.deviation(value)} in one sample "
-                    f"(limit {envelope.deviation(limit)}). Check that it is fixed and that nothing has broken."
+                    f"(limit {envelope.deviation(limit)}). Check its fixing, and that nothing has broken."
                 )
             case Guard.SENSOR_FROZEN:
                 return (

@@ -68,7 +68,7 @@ def exit_for(status: str) -> None:
 @contextlib.contextmanager
 def showing_run(session: Session, ticks_planned: int) -> Iterator[None]:
     """A bar with the phase and the live error. Without a terminal, a line every few seconds."""
-    machine, rate = session.machine, session.machine.rig.rate
+    machine = session.machine
     columns = TextColumn("{task.description:8}"), BarColumn(20), TimeElapsedColumn()
     bar = Progress(*columns, TextColumn("{task.fields[error]}", markup=False), console=err, transient=True)
     task = bar.add_task("", total=ticks_planned or None, error="")
@@ -87,10 +87,9 @@ def showing_run(session: Session, ticks_planned: int) -> Iterator[None]:
             error = f"error: {describe_pose(tuple(machine.axes[i] for i in known), tick['error'][known], 2)}"
         bar.update(task, completed=done, description=phase, error=error)
         if not err.is_terminal and not session.site.stepped:
+            share = f"{done / ticks_planned:4.0%}" if done else ""
             with contextlib.suppress(OSError):
-                err.print(
-                    f"{tick['time']:6.1f} s  {phase:8} {done / rate:.0f} of {ticks_planned / rate:.0f} s  {error}"
-                )
+                err.print(f"{tick['time']:6.1f} s  {phase:8} {share}  {error}".rstrip())
 
     session.supervisor.observers.append(show)
     if err.is_terminal:
