@@ -22,7 +22,7 @@ def poses_along(design: CableDesign, lengths: Array) -> Array:
         if pose.slack.max() > 1e-9:
             raise SlackError(
                 "At lengths {:.1f}, {:.1f} and {:.1f} mm, ".format(*triple * 1e3)
-                + f"cable {pose.slack.argmax() + 1} hangs slack by {pose.slack.max() * 1e3:.2f} mm. Shorten it."
+                + f"cable {pose.slack.argmax() + 1} hangs slack by {pose.slack.max() * 1e3:.2f} mm."
             )
         poses[row] = pose.angles
     return poses

@@ -27,7 +27,7 @@ class Mobility:
 
 
 def rotation_centre(angles: Array, position: Array) -> tuple[Array, float]:
-    """The middle of the common perpendicular of the plates' axes, and its mean distance from their centres."""
+    """The middle of the common perpendicular of the plates' axes, and its mean distance from the plates."""
     axes = np.column_stack([[0.0, 0.0, 1.0], -Rotation.from_euler("xyz", angles).apply([0.0, 0.0, 1.0])])
     # For parallel axes any perpendicular will do, and the least-norm answer is the one midway.
     up, down = np.linalg.lstsq(axes * [1, -1], position, rcond=1e-6)[0]

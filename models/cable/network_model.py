@@ -43,7 +43,7 @@ class NetworkModel:
         self.rod_network = train_rod_network(rods, neurons, seed=seed)
 
     def forward(self, lengths: ArrayLike, *, swarm: bool = False, finish: bool = True) -> RodEquilibrium:
-        """Without `finish`, the swarm's best particle is returned unrefined and unchecked, as in the paper."""
+        """Without `finish`, the swarm's best particle is returned unchecked, as in the paper."""
         goal = three_numbers(lengths, "cable lengths") / self._metre
         if not swarm:
             return self._checked(self._from_home(self._home_lengths, goal, False), goal, False)

@@ -171,7 +171,7 @@ class Surrogate:
         known = way[np.logical_and.accumulate(self._is_surveyed(way))]
         broken = known[~self.reachable(known)]
         if not len(broken):
-            return "the rods buckle or the model has no equilibrium there"
+            return "the rods are bent too far, or too near buckling, to be predicted"
         excess = np.nan_to_num(self._excess(broken[0]), nan=-1.0)
         side, quantity, cable = np.unravel_index(excess.argmax(), excess.shape)
         reasons = [

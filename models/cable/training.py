@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import binary_erosion
 from scipy.spatial.transform import Rotation
 
 from flexhost.models.base import Array, ModelError
@@ -14,14 +15,17 @@ from flexhost.models.cable.design import DEFAULT_BOX, CableDesign
 from flexhost.models.cable.network import train_network
 from flexhost.models.cable.rod_model import RodModel
 from flexhost.models.cable.surrogate import HeldOut, Surrogate, design_limits
-from flexhost.models.cable.surrogate_kernel import exponents, monomials, pack
-from flexhost.models.cable.survey import Region, Survey, survey, within
+from flexhost.models.cable.surrogate_kernel import evaluate_many, exponents, monomials, pack
+from flexhost.models.cable.survey import SPACING, Region, Survey, survey, within
 
 KINDS = ("polynomial", "neural")
 _DEGREE = 8
 _NEURONS = 30
 _CHUNK = 200  # solves in one task
+_SAMPLES = 2400
+_WORST_FIT = 5e-4  # plate radii of cable, or about 0.03°; unseen poses miss by several times as much
 _BOX_WEIGHT = 3.0
+_OUTSIDE_WEIGHT = 0.3  # poses past the limits keep the fit from curling back into them
 _PULL = 2e-3  # m
 
 
@@ -31,9 +35,11 @@ def fit_surrogate(
     progress: Callable[[int, int], None] | None = None,
     executor: Executor | None = None,
     seed: int = 0,
-    samples: int = 2400,
+    samples: int | None = None,
 ) -> Surrogate:
     """Solve the rod model at `samples` poses and fit the `kind` of residual to them.
+
+    The default is 2400 samples. A large workspace gets more, so that no part goes unsampled.
 
     `progress` gets the steps done and their total. With an `executor`, the solves run there in chunks;
     the result is the same with or without one.
@@ -41,29 +47,28 @@ def fit_surrogate(
     if kind not in KINDS:
         raise ModelError(f"There is no {kind!r} surrogate. Choose from: {', '.join(KINDS)}.")
     rng = np.random.default_rng(seed)
-    report, total = progress or (lambda done, total: None), -(-samples // _CHUNK) + 3
-    report(0, total)
+    report = progress or (lambda done, total: None)
+    report(0, -(-(samples or _SAMPLES) // _CHUNK) + 3)
     model = RodModel(design)
     _require_usable_home(model)
     found = survey(model)
+    marked = int(found.cells.sum())
+    samples = max(samples, 2 * marked) if samples else max(_SAMPLES, 7 * marked // 2)
+    total = -(-samples // _CHUNK) + 3
     report(1, total)
 
     angles = np.vstack(
         [found.draw(samples - samples // 12, rng), rng.uniform(*DEFAULT_BOX, (samples // 12, 3))]
     )
-    chunks = np.array_split(angles, total - 3)
-    solve = partial(_solve_chunk, design, found.region)
-    solved = []
-    for rows in (executor.map if executor else map)(solve, chunks, map(found.starts, chunks)):
+    surveyed = ((angles > found.bounds[0]) & (angles < found.bounds[1])).all(axis=1)
+    chunks = np.array_split(angles[surveyed], total - 3)
+    solve, solved = partial(_solve_chunk, design, found.region), []
+    for rows in (executor.map if executor else map)(solve, chunks, [found.starts(chunk) for chunk in chunks]):
         solved.append(rows)
         report(1 + len(solved), total)
-    angles, lengths, tensions = np.hsplit(np.vstack(solved), 3)
-    if len(angles) < 2 * len(exponents(_DEGREE)):
-        raise ModelError(
-            f"Only {len(angles)} of {samples} poses are usable. Widen the cable and tension limits."
-        )
 
-    packed, packed_tensions = _fit(design, kind, found.bounds, angles, lengths, tensions, rng)
+    found, table = _trimmed(design, found, np.vstack(solved))
+    packed, packed_tensions = _fit(design, found.bounds, table, rng if kind == "neural" else None)
     report(total - 1, total)
     rest = model.rest()
     surrogate = Surrogate(
@@ -100,41 +105,58 @@ def _require_usable_home(model: RodModel) -> None:
 
 
 def _solve_chunk(design: CableDesign, region: Region, angles: Array, starts: Array) -> Array:
-    """Rows of angles, lengths and tensions, for those of the poses that are stable and in the region."""
-    model, rows = RodModel(design), []
-    for pose, start in zip(angles, starts, strict=True):
+    """Rows of angles, lengths, tensions and weight in the fit. A pose with no stable solution weighs zero."""
+    model, table = RodModel(design), np.hstack([angles, np.zeros((len(angles), 7))])
+    for row, pose, start in zip(table, angles, starts, strict=True):
         model.resume(start)
         try:
             solved = model.inverse(pose, pushing=True)
         except ModelError:
             continue
-        if region.holds(pose, solved.lengths, solved.tensions):
-            rows.append([pose, solved.lengths, solved.tensions])
-    return np.reshape(rows, (-1, 9))
+        in_box = ((pose >= DEFAULT_BOX[0]) & (pose <= DEFAULT_BOX[1])).all()
+        weight = 1.0 if region.holds(pose, solved.lengths, solved.tensions) else _OUTSIDE_WEIGHT
+        row[3:] = *solved.lengths, *solved.tensions, _BOX_WEIGHT if in_box else weight
+    return table
+
+
+def _trimmed(design: CableDesign, found: Survey, table: Array) -> tuple[Survey, Array]:
+    """Give up cells with a failed solve, then cells at the edge until the rest fit well.
+
+    Generous limits reach poses near buckling, which no smooth function follows.
+    """
+    angles, weights = table[:, :3], table[:, 9]
+    cells, where = found.cells > 0, tuple(((angles - found.bounds[0]) // SPACING).astype(int).T)
+    np.logical_and.at(cells, where, weights > 0)
+    x, y, z = np.rint(-found.bounds[0] / SPACING).astype(int)
+    for _ in range(40):
+        fitted = evaluate_many(_fit(design, found.bounds, table[cells[where]])[0], angles)[0]
+        missed = np.linalg.norm(fitted - table[:, 3:6], axis=1) / (design.platform_radius_mm * 1e-3)
+        worst = np.zeros(cells.shape)
+        np.maximum.at(worst, where, missed * np.minimum(weights, 1.0))
+        worst *= cells & ~binary_erosion(cells)
+        worst[x - 1 : x + 1, y - 1 : y + 1, : z + 1] = 0.0  # the way from rest to home
+        if worst.max() < _WORST_FIT:
+            break
+        cells &= worst < max(_WORST_FIT, worst.max() / 2)
+    return replace(found, cells=1.0 * cells), table[cells[where]]
 
 
 def _fit(
-    design: CableDesign,
-    kind: str,
-    bounds: Array,
-    angles: Array,
-    lengths: Array,
-    tensions: Array,
-    rng: np.random.Generator,
+    design: CableDesign, bounds: Array, table: Array, neural: np.random.Generator | None = None
 ) -> tuple[Array, Array]:
     """The packed lengths and tensions. Tensions only guard the domain, and are always a polynomial."""
+    if len(table) < 2 * len(exponents(_DEGREE)):
+        raise ModelError(f"Only {len(table)} poses are usable for the surrogate. Check the design's limits.")
+    angles, lengths, tensions, weights = np.hsplit(table, [3, 6, 9])
     points = 2 * (angles - bounds.mean(axis=0)) / (bounds[1] - bounds[0])
     residuals = lengths - ball_joint.inverse(design, angles)
-    weights = np.where(
-        ((angles >= DEFAULT_BOX[0]) & (angles <= DEFAULT_BOX[1])).all(axis=1), _BOX_WEIGHT, 1.0
-    )
-    basis = monomials(points, _DEGREE) * weights[:, None]
-    terms = np.linalg.lstsq(basis, np.hstack([residuals, tensions]) * weights[:, None], rcond=None)[0]
+    basis = monomials(points, _DEGREE) * weights
+    terms = np.linalg.lstsq(basis, np.hstack([residuals, tensions]) * weights, rcond=None)[0]
     pivot, nothing, no_neurons = ball_joint.pivot_geometry(design), np.zeros((3, 3)), np.zeros((0, 7))
     packed_tensions = pack(bounds, nothing, nothing, _DEGREE, terms[:, 3:], no_neurons)
-    if kind == "polynomial":
+    if neural is None:
         return pack(bounds, *pivot, _DEGREE, terms[:, :3], no_neurons), packed_tensions
-    network = train_network(points, residuals, weights, _NEURONS, rng, steps=300)
+    network = train_network(points, residuals, weights[:, 0], _NEURONS, neural, steps=300)
     neurons = np.hstack([network.hidden, network.output[:-1]])
     return pack(bounds, *pivot, 0, network.output[-1], neurons), packed_tensions
 

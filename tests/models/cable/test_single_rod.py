@@ -57,9 +57,9 @@ def test_a_column_buckles_at_eulers_load():
 
 
 def test_pyelasticas_damped_rod_settles_in_the_same_shape():
-    """PyElastica integrates the rod's dynamics, with shear and stretch. Its error is first order in the mesh."""
+    """PyElastica integrates the dynamics, with shear and stretch. Its error is first order in the mesh."""
     elastica = pytest.importorskip("elastica", reason="needs the 'crosscheck' extra")
-    radius, young, shear = 0.01, 1e7, 1e7 / 2.6
+    radius, young, shear = 0.02, 1e7, 1e7 / 2.6
     bending, torsion = young * math.pi * radius**4 / 4, shear * math.pi * radius**4 / 2
     force, moment = bending * np.array([1.5, 0.5, -0.5]), bending * np.array([0.4, 0.3, 0.8])
 
@@ -68,13 +68,13 @@ def test_pyelasticas_damped_rod_settles_in_the_same_shape():
 
     class EndLoads(elastica.NoForces):
         def apply_forces(self, system, time=0.0):
-            system.external_forces[:, -1] += min(time, 1) * force
+            system.external_forces[:, -1] += min(2 * time, 1) * force
 
         def apply_torques(self, system, time=0.0):
-            system.external_torques[:, -1] += min(time, 1) * system.director_collection[..., -1] @ moment
+            system.external_torques[:, -1] += min(2 * time, 1) * system.director_collection[..., -1] @ moment
 
     def settled_tip(elements):
-        axes, step = np.eye(3), 0.004 / elements
+        axes, step = np.eye(3), 1.5e-4
         rod = elastica.CosseratRod.straight_rod(
             elements,
             np.zeros(3),
@@ -93,10 +93,10 @@ def test_pyelasticas_damped_rod_settles_in_the_same_shape():
         )
         simulator.add_forcing_to(rod).using(EndLoads)
         simulator.dampen(rod).using(
-            elastica.AnalyticalLinearDamper, uniform_damping_constant=4.0, time_step=step
+            elastica.AnalyticalLinearDamper, uniform_damping_constant=6.0, time_step=step
         )
         simulator.finalize()
-        while now < 10:
+        while now < 4.5:
             now = stepper.step(simulator, now, step)
         assert np.abs(rod.velocity_collection).max() < 1e-3
         return rod.position_collection[:, -1]

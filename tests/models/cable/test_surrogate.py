@@ -166,10 +166,20 @@ def test_another_design_gets_its_own_domain_and_the_same_fit_on_an_executor():
     assert "max_yaw_deg, 10°" in alone.refusal(np.radians([[0, 0, 12]])).reason
 
 
+def test_generous_limits_do_not_spoil_the_fit():
+    design = CableDesign(cable_min_mm=20, cable_max_mm=400, min_tension_n=0)
+    generous = fit_surrogate(design, samples=2400)
+    assert np.degrees(generous.held_out.wide_rms) < 0.05
+    assert np.degrees(generous.held_out.box_max) < 0.02
+    assert generous.refusal(np.radians([[0, -45, 28], [30, 0, 15]])) is None
+    assert "too near buckling" in generous.refusal(np.radians([[0, -75, 30]])).reason
+
+
 def test_a_dask_cluster_gives_the_same_fit():
     distributed = pytest.importorskip("distributed", reason="needs the 'crosscheck' extra")
     design = CableDesign(**SMALL)
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1"}
+    options |= {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         remote = fit_surrogate(design, executor=client.get_executor())
     assert np.array_equal(remote.packed, fit_surrogate(design).packed)
