@@ -34,7 +34,7 @@ def drawing(stage: Stage) -> go.Figure:
     }
     return figure.update_layout(
         title="Mechanism",
-        scene=scene | {"aspectmode": "manual", "aspectratio": _named(1.3 * spans / spans.max())},
+        scene=scene | {"aspectmode": "manual", "aspectratio": _named(1.9 * spans / np.linalg.norm(spans))},
         scene_camera={"up": _named(up), "eye": _named(np.where(up, 1.2 * up, [1.9, 1.0, 1.0]))},
         height=640,
         margin={"l": 0, "r": 0, "b": 0, "t": 50},
