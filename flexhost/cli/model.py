@@ -57,8 +57,9 @@ def model(
     as_json: common.Json = False,
 ) -> None:
     """Analyse the mechanism: compliance, mappings, workspace, frequencies and sweeps."""
-    if html is not None and html.exists() and html.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"{html} exists and is not a web page, so it is left as it is. Choose another name.")
+    from flexhost.report.page import check_page_path, write_page
+
+    check_page_path(html)
     if families and not (sweeps or study):
         raise InputError("--show chooses what a sweep shows. Add --sweep or --study.")
     with showing_progress("Analysing (the first use compiles the model)") as progress:
@@ -72,11 +73,7 @@ def model(
         else:
             outcome = _flexure(loaded)
     if html is not None:
-        from flexhost.analysis.page import page
-        from flexhost.controller.files import replacing
-
-        with replacing(html) as draft:
-            draft.write(page(f"Model of {loaded.name}", outcome.figures(), outcome.tables).encode())
+        write_page(html, f"Model of {loaded.name}", [*outcome.figures(), *outcome.tables])
         err.print(f"Wrote {html}")
     if as_json:
         print_json(outcome.data)
