@@ -112,17 +112,22 @@ def slowed_to_fit(machine: Machine, trajectory: Trajectory) -> tuple[Trajectory,
     return trajectory.slowed(factor), factor
 
 
-def _ramp(machine: Machine, poses: Array) -> Array:
-    """Home from the first of `poses`, continuing their motion backwards, then a pause to settle."""
-    rate, edge, home = machine.rig.rate, poses[0], np.zeros(poses.shape[1])
-    distance = np.abs(machine.travel(edge[None])).max() * machine.scale
+def approach(machine: Machine, start: Array, end: Array, velocity: Array | None = None) -> Array:
+    """Poses after `start`, left at `velocity` a tick, to rest at `end`; then a pause to settle there."""
+    rate, ends, still = machine.rig.rate, np.array([start, end]), np.zeros_like(end)
     ticks = math.ceil(_SHORTEST_RAMP * rate)
-    if math.isfinite(distance) and not machine.refusals(edge[None]):
+    if np.isfinite(ends).all() and not machine.refusals(ends):
+        distance = np.abs(np.diff(machine.travel(ends), axis=0)).max() * machine.scale
         ticks = max(
             ticks, math.ceil(PEAK_OVER_MEAN * distance / (_RAMP_SPEED * machine.envelope.speed) * rate)
         )
-    ramp = blend(edge, edge - poses[min(1, len(poses) - 1)], home, home, ticks)
-    # Matching the speed takes a run-up, for which a path that starts at a limit has no room.
-    if pose_violations(machine, ramp, np.zeros(ticks)):
-        ramp = blend(edge, home, home, home, ticks)
-    return np.concatenate([ramp, np.zeros((math.ceil((machine.lead + 0.1) * rate), len(home)))])
+    ramp = blend(start, still if velocity is None else velocity, end, ticks)
+    # Matching a speed takes a run-up, for which a path that ends at a limit has no room.
+    if velocity is not None and pose_violations(machine, ramp, np.zeros(ticks)):
+        ramp = blend(start, still, end, ticks)
+    return np.concatenate([ramp, np.tile(end, (math.ceil((machine.lead + 0.1) * rate), 1))])
+
+
+def _ramp(machine: Machine, poses: Array) -> Array:
+    """Home from the first of `poses`, continuing their motion backwards."""
+    return approach(machine, poses[0], np.zeros_like(poses[0]), poses[0] - poses[min(1, len(poses) - 1)])

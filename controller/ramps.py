@@ -9,15 +9,11 @@ from flexhost.models.base import Array
 PEAK_OVER_MEAN = 1.875  # speed of a minimum-jerk move
 
 
-def blend(start: Array, start_velocity: Array, end: Array, end_velocity: Array, ticks: int) -> Array:
-    """The quintic between two states with no acceleration at either: the ticks after `start`, up to `end`.
-
-    Velocities are per tick.
-    """
+def blend(start: Array, velocity: Array, end: Array, ticks: int) -> Array:
+    """The ticks of the quintic that leaves `start` at `velocity` a tick and stops at `end`."""
     s = (np.arange(1, ticks + 1) / ticks)[:, None]
-    rise = s**3 * (10 - 15 * s + 6 * s**2)
-    leave, arrive = s * (1 - s) ** 3 * (1 + 3 * s), -(s**3) * (1 - s) * (4 - 3 * s)
-    return np.asarray(start + (end - start) * rise + ticks * (start_velocity * leave + end_velocity * arrive))
+    rise, run_out = s**3 * (10 - 15 * s + 6 * s**2), s * (1 - s) ** 3 * (1 + 3 * s)
+    return np.asarray(start + (end - start) * rise + ticks * velocity * run_out)
 
 
 def cruise(start: Array, end: Array, speed: float, rate: float, easing: float = 0.15) -> Array:

@@ -13,9 +13,9 @@ from flexhost.controller.errors import InputError
 from flexhost.controller.log.writer import LogWriter, check_log_path, run_header
 from flexhost.controller.loop.records import SETPOINT, Mode, Phase, Records
 from flexhost.controller.machine import Machine
-from flexhost.controller.plan import Plan, require_safe
+from flexhost.controller.plan import Plan, advanced, approach, require_safe
 from flexhost.controller.precompute import build_program
-from flexhost.controller.preflight import link_violations
+from flexhost.controller.preflight import describe_pose, link_violations
 from flexhost.controller.ramps import cruise
 from flexhost.controller.rig.tables import Rig
 from flexhost.controller.site import Site
@@ -60,8 +60,8 @@ class Session:
 
     def start(self) -> dict[str, bool]:
         """Open the log and take control where the actuators stand. Returns the real-time grants."""
-        header = run_header(self.machine, self.site)
-        return self.supervisor.start(LogWriter(self.log, header, background=not self.site.stepped))
+        self.header = run_header(self.machine, self.site)
+        return self.supervisor.start(LogWriter(self.log, self.header, background=not self.site.stepped))
 
     @property
     def command(self) -> Array:
@@ -78,26 +78,44 @@ class Session:
         row["mode"], row["aim"] = Mode.ZERO, reference
         self.supervisor.play(1, lambda _: row)
 
+    @property
+    def pose(self) -> Array:
+        """The present target. It means nothing before homing, or after a move in the actuators' unit."""
+        return np.array(self.supervisor.latest["target"][: len(self.machine.axes)])
+
     def follow(self, plan: Plan, keep: bool = True) -> Records:
         """Check `plan` and run it, from home to home. Without `keep`, its ticks go to the log alone."""
         require_safe(self.machine, plan)
-        if self.supervisor.home is None:
-            self.home()
-        elif self.supervisor.latest["mode"] == Mode.DIRECT:
-            self.go_to(self.supervisor.home, _RETURN_SPEED * self.machine.envelope.speed, Phase.DRIVE)
-        axes = len(self.machine.axes)
-
-        def rows(part: slice) -> Records:
-            block = np.zeros(part.stop - part.start, SETPOINT)
-            block["phase"], block["mode"] = (
-                plan.phases(part),
-                Mode.FEEDBACK if plan.feedback else Mode.FEEDFORWARD,
-            )
-            block["target"][:, :axes], block["aim"][:, :axes] = plan.target[part], plan.aim[part]
-            return block
-
+        self.enter_pose_control()
+        if self.pose.any():
+            self.move_to(np.zeros_like(self.pose))
         self.supervisor.event("trajectory", plan.name, duration_s=plan.duration)
-        return self.supervisor.play(len(plan.target), rows, keep=keep)
+        return self._play_poses(plan.target, plan.aim, plan.phases, plan.feedback, keep)
+
+    def move_to(self, pose: Array) -> Records:
+        """Go straight to `pose` and hold it."""
+        self.require_reachable(pose[None])
+        self.enter_pose_control()
+        target = approach(self.machine, self.pose, pose)
+        self.require_reachable(target)
+        aim = advanced(target, self.machine.lead * self._rate)
+        return self._play_poses(target, aim, lambda _: Phase.DRIVE, self.rig.feedback)
+
+    def require_reachable(self, poses: Array) -> None:
+        """The message names the last of `poses`, which the others lead to."""
+        goal = describe_pose(self.machine.axes, poses[-1])
+        if not np.isfinite(poses).all():
+            raise InputError(f"Cannot go to {goal}: that is not a finite pose.")
+        if refusals := self.machine.refusals(poses):
+            raise InputError(f"Cannot go to {goal}: {refusals[0].reason}.")
+
+    def enter_pose_control(self) -> None:
+        """Home if that has not been done, and come back from any move in the actuators' unit."""
+        home = self.supervisor.home
+        if home is None:
+            self.home()
+        elif self.supervisor.latest["mode"] == Mode.DIRECT and (self.command != home).any():
+            self.go_to(home, _RETURN_SPEED * self.machine.envelope.speed, Phase.DRIVE)
 
     def drive(self, commands: Array, phase: Phase, until: Callable[[Records], bool] | None = None) -> Records:
         """Send one row of `commands` a tick. Only the loop's own limits and guards apply."""
@@ -111,6 +129,19 @@ class Session:
 
     def dwell(self, seconds: float, phase: Phase) -> Records:
         return self.drive(np.tile(self.command, (math.ceil(seconds * self._rate), 1)), phase)
+
+    def _play_poses(
+        self, target: Array, aim: Array, phases: Callable[[slice], Any], feedback: bool, keep: bool = True
+    ) -> Records:
+        axes = len(self.machine.axes)
+
+        def rows(part: slice) -> Records:
+            block = np.zeros(part.stop - part.start, SETPOINT)
+            block["phase"], block["mode"] = phases(part), Mode.FEEDBACK if feedback else Mode.FEEDFORWARD
+            block["target"][:, :axes], block["aim"][:, :axes] = target[part], aim[part]
+            return block
+
+        return self.supervisor.play(len(target), rows, keep=keep)
 
     def _direct(self, commands: Array, phase: Phase) -> Records:
         block = np.zeros(len(commands), SETPOINT)

@@ -4,7 +4,7 @@ import contextlib
 import math
 import shlex
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ class Supervisor:
         self.fault: Fault | None = None
         self.ending: Ending | None = None
         self.observers: list[Callable[[Records], None]] = []
+        self.truth_observers: list[Callable[[Array], None]] = []
         self._rig, self._site = rig, site
         self._setpoints = Ring(SETPOINT, math.ceil(_QUEUED * rig.rate))
         self._ticks = Ring(TICK, math.ceil(_KEPT * rig.rate))
@@ -87,15 +88,10 @@ class Supervisor:
         `until` sees the ticks so far, and ends the move early by returning true. Such a move is fed only a
         little ahead, so the actuators never go far on the strength of an old look.
         """
-        with self._lock:
-            self._raise_if_ended()
-            self.state = self.state.to(State.MOVING)
-            self._moves += 1
-            kept = self._kept = [np.zeros(0, TICK)] if keep else None
         depth = math.ceil(_QUEUED_WHILE_WATCHED * self._rig.rate) + 2 if until else self._setpoints.capacity
         stride = _STEPPED_POLL if self._site.stepped and not until else _POLL
         fed = 0
-        try:
+        with self.moving(keep) as kept:
             while fed < count or len(self._setpoints):
                 if (room := min(depth - len(self._setpoints), count - fed)) > 0:
                     block = rows(slice(fed, fed + room))
@@ -104,18 +100,44 @@ class Supervisor:
                     block["may_rest"][-1] |= fed == count
                     self._setpoints.extend(block)
                 self._wait(min(stride, len(self._setpoints) / self._rig.rate))
-                if until and kept and len(ticks := self._joined(kept)) and until(ticks):
+                if until and len(ticks := self._joined(kept)) and until(ticks):
                     count, until = fed, None
             last = self._ticks.offered + 1  # the tick that took the last row may still be under way
             while self._collected + self._dropped < last:
                 self._wait(1 / self._rig.rate)
+        return self._joined(kept)
+
+    @contextlib.contextmanager
+    def moving(self, keep: bool = False) -> Iterator[list[Records]]:
+        """One move, and with `keep` its ticks so far. Any exception within it stops the rig."""
+        kept = [np.zeros(0, TICK)]
+        with self._lock:
+            self._raise_if_ended()
+            self.state = self.state.to(State.MOVING)
+            self._moves += 1
+            self._kept = kept if keep else None
+        try:
+            yield kept
         except BaseException as error:
             self.finish(error)
             raise self.fault if isinstance(error, Fault) and self.fault else error from None
         with self._lock:
             self._raise_if_ended()
             self.state, self._kept = self.state.to(State.HOLDING), None
-            return self._joined(kept) if kept else np.zeros(0, TICK)
+
+    def post(self, row: Records) -> None:
+        """Queue one row of the present move, after which the loop may rest."""
+        self._raise_if_ended()
+        while len(self._setpoints) == self._setpoints.capacity:
+            self._wait(1 / self._rig.rate)
+        row["move"], row["may_rest"] = self._moves, True
+        self._setpoints.extend(row)
+
+    def pause(self, seconds: float) -> None:
+        """Let the loop run for this long, on the rig's clock."""
+        strides = max(1, math.ceil(seconds / _STEPPED_POLL))
+        for _ in range(strides):
+            self._wait(seconds / strides)
 
     def request_stop(self) -> None:
         """Safe from a signal handler or another thread. The loop acts on it at its next tick."""
@@ -168,7 +190,9 @@ class Supervisor:
             if len(ticks := self._ticks.drain()):
                 self._take(ticks)
             if self._site.witness:
-                self._log.truth(self._site.witness.drain())
+                truth = self._site.witness.drain()
+                for observer in (self._log.truth, *self.truth_observers):
+                    observer(truth)
             if self._ticks.dropped > self._dropped:
                 self._log.count_dropped(self._ticks.dropped - self._dropped)
                 self._dropped = self._ticks.dropped

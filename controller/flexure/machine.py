@@ -47,9 +47,9 @@ class FlexureMachine:
         low, high = piezos.span
         self.scale = (high - low) / self.stroke
         self.home_command = (low + high) / 2 + self.home_travel * self.scale
-        self._measure_travel = piezos.unit == "m"
+        self._measure_travel = piezos.follows
         wire = _COMMAND_BITS * count / piezos.port_count(count) / piezos.baud
-        self._lag = 0.5 / rig.rate + wire + (_SERVO_LAG if self._measure_travel else 0.0)
+        self._lag = 0.5 / rig.rate + wire + (_SERVO_LAG if piezos.closed_loop else 0.0)
         self.lead = self._lag if rig.control.lead_ms is None else rig.control.lead_ms / 1e3
         self.feedback_delay = self._lag + 1.5 / rig.rate
         self.measured_by: str | None = (
@@ -114,6 +114,7 @@ class FlexureMachine:
     def _envelope(self, piezos: PiezoSettings) -> Envelope:
         rig, limits, scale = self.rig, self.rig.limits, self.scale
         speed = limits.speed_mm_s / 1e3 if limits.speed_mm_s else _SPEED * self.stroke
+        speed = min(speed, piezos.max_speed / scale)
         following = (
             limits.following_error_mm / 1e3 if limits.following_error_mm else _FOLLOWING_ERROR * self.stroke
         )
@@ -121,7 +122,7 @@ class FlexureMachine:
         low, high = piezos.span
         return Envelope(
             noun="actuator",
-            travel=Scale(1e6, "µm") if self._measure_travel else Scale(1.0, "V"),
+            travel=Scale(1e6, "µm") if piezos.closed_loop else Scale(1.0, "V"),
             deviation=Scale(1e6, "µm of actuator travel"),
             span=(low, high),
             unhomed_reach=(-math.inf, math.inf),

@@ -8,6 +8,7 @@ from flexhost.controller.loop.guards import Guards
 from flexhost.controller.loop.limits import Limits
 from flexhost.controller.loop.program import Program
 from flexhost.controller.loop.records import TICK, Mode, Record, blank
+from flexhost.controller.loop.stream import Follower
 from flexhost.models.base import Array
 
 
@@ -47,3 +48,4 @@ def compile_kernels(program: Program) -> None:
     """Run one tick on scratch data, so that nothing is compiled or loaded once the actuators are live."""
     tick = blank(TICK)
     Controller(program, tick).update()
+    Follower(program.smoothing, 1 / program.rate)

@@ -14,6 +14,7 @@ from flexhost.controller.loop.pacing import Pacer
 from flexhost.controller.loop.program import Program
 from flexhost.controller.loop.records import SETPOINT, TICK, Mode, Phase
 from flexhost.controller.loop.ring import Ring
+from flexhost.controller.loop.stream import Follower
 from flexhost.drivers.clock import Clock
 from flexhost.drivers.errors import DeviceError, DeviceFault
 
@@ -56,6 +57,7 @@ class Loop:
         self._command = tick["command"][: program.count]
         self._position = tick["position"][: program.count]
         self._sensed = tick["sensor"][: len(program.sensor.axes) if program.sensor else 0]
+        self._follower = Follower(program.smoothing, self._period)
         self.ending: Ending | None = None
 
         self._command[:] = tick["offset"][: program.count] = self._actuators.enable()
@@ -139,12 +141,20 @@ class Loop:
             while missed and ring.peek("move") == tick["move"] and not tick["may_rest"]:
                 ring.pop(self._setpoint_bytes)
                 missed -= 1
+            if tick["mode"] == Mode.STREAM.value:
+                while ring.peek("mode") == Mode.STREAM.value:  # only the newest goal counts
+                    ring.pop(self._setpoint_bytes)
+                self._follower.take_goal(tick)
+            else:
+                self._follower.active = False
         elif not tick["may_rest"]:
             raise Fault("supervisor-stalled", "The supervising process stopped sending set-points.")
         else:
             tick["phase"] = Phase.HOLD
             if tick["mode"] == Mode.ZERO:
                 tick["mode"] = Mode.DIRECT
+        if self._follower.active:
+            self._follower.fill(tick)
 
 
 def start_loop(program: Program, devices: Devices, clock: Clock, setpoints: Ring, ticks: Ring) -> Loop:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from flexhost.controller.loop.records import Record
+from flexhost.controller.loop.stream import Smoothing
 from flexhost.drivers.devices import ActuatorSettings, SensorSettings
 from flexhost.models.base import Array
 
@@ -61,6 +62,7 @@ class Program:
     law: Law
     feedback: Callable[[Record], None]  # from `error`: `correction`
     envelope: Envelope
+    smoothing: Smoothing
     silence: float  # s
     packet_loss: float  # share
     overrun: float  # s

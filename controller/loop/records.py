@@ -39,6 +39,7 @@ class Mode(IntEnum):
     ZERO = 1  # as DIRECT, and this is home; `aim` carries what the law needs to know about it
     FEEDFORWARD = 2  # the inverse model of `aim`, plus `offset`
     FEEDBACK = 3  # the same, with `aim` corrected by the error between `target` and the measured pose
+    STREAM = 4  # `aim` is a goal, from which the loop makes set-points of the two modes above
 
 
 _POSE = ("f8", MAX_AXES)

@@ -190,6 +190,6 @@ def _mismatches(rig: Rig) -> list[str]:
         problems.append(f"actuators.driver: a flexure needs piezos, and {actuators.driver} drives winches.")
     elif sensor is not None and not set(sensor.axes) & set(design.axes):
         problems.append(f"sensor: it measures {', '.join(sensor.axes)}, none of {', '.join(design.axes)}.")
-    elif rig.feedback and sensor is None and actuators.unit == "V":
+    elif rig.feedback and sensor is None and not getattr(actuators, "follows", False):
         problems.append("control.mode: feedback needs a [sensor], or actuators that measure their travel.")
     return problems

@@ -73,6 +73,9 @@ class LimitsTable(Table):
     disagreement_percent: float = Field(
         20.0, gt=0, le=100, description="Flexure: how far the pose sensor may be from the model, in stroke."
     )
+    stream_smoothing_ms: float = Field(
+        100.0, ge=0, le=10_000, description="Delay of the filter on set-points streamed from Python."
+    )
 
 
 class SafetyTable(Table):
@@ -86,6 +89,9 @@ class SafetyTable(Table):
     )
     overrun_ms: float = Field(
         300.0, gt=0, le=2000, description="Most time lost to missed ticks, beyond a lasting 10 %."
+    )
+    stream_timeout_ms: float = Field(
+        500.0, gt=0, le=60_000, description="Longest gap between set-points streamed from Python."
     )
 
 
