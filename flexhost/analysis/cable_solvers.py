@@ -8,7 +8,7 @@ import numpy as np
 
 from flexhost.models.base import Array, ModelError
 from flexhost.models.cable import ball_joint
-from flexhost.models.cable.design import DEFAULT_BOX, CableDesign
+from flexhost.models.cable.design import CableDesign, draw_in_box
 from flexhost.models.cable.network_model import NetworkModel
 from flexhost.models.cable.rod_model import RodModel
 from flexhost.models.cable.surrogate import Surrogate
@@ -22,7 +22,7 @@ def compare_solvers(design: CableDesign, surrogate: Surrogate) -> dict[str, Any]
     rod, network = RodModel(design), NetworkModel(design)
     home = rod.unknowns
     offset = ball_joint.inverse(design, np.zeros(3)) - rod.inverse(np.zeros(3)).lengths
-    drawn = np.random.default_rng(1).uniform(*DEFAULT_BOX, (100 * _POSES, 3))
+    drawn = draw_in_box(100 * _POSES, np.random.default_rng(1))
     poses = drawn[surrogate.reachable(drawn)][:_POSES]
     lengths = np.array([rod.inverse(pose, pushing=True).lengths for pose in poses])
 

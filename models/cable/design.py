@@ -117,7 +117,7 @@ class CableDesign(Design):
     @property
     def gravity(self) -> Array:
         """In the base frame, m/s²."""
-        return GRAVITY * np.array(_DOWN[self.mounting])
+        return np.array([GRAVITY * part for part in _DOWN[self.mounting]])
 
     def paths(self) -> dict[str, BuiltInPath]:
         """The built-in trajectories. The first is the default."""
@@ -134,9 +134,14 @@ class CableDesign(Design):
         return cable_lines(self, _in_turn(times))
 
 
+def draw_in_box(count: int, rng: np.random.Generator) -> Array:
+    """Random angles (count, 3) in the default box."""
+    return rng.uniform(DEFAULT_BOX[0], DEFAULT_BOX[1], (count, 3))
+
+
 def _triangle(radius: float, start: float) -> Array:
     azimuths = start + np.radians([0.0, 120.0, -120.0])
-    return radius * np.column_stack([np.cos(azimuths), np.sin(azimuths), np.zeros(3)])
+    return np.column_stack([radius * np.cos(azimuths), radius * np.sin(azimuths), np.zeros(3)])
 
 
 def _fade(times: Array, duration: float, ramp: float) -> Array:

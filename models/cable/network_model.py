@@ -133,7 +133,7 @@ class NetworkModel:
                 f"At {where} the rods bend beyond the network's training. Use the rod model."
             )
         jacobian, taut = self._jacobian(x, goal, inverse), x[TENSIONS:] > 1e-7
-        if not stability.margin(jacobian, x, 1.0 * taut, self._cables[0, shooting.COMPLIANCE]) > 0:
+        if not stability.margin(jacobian, x, taut.astype(float), self._cables[0, shooting.COMPLIANCE]) > 0:
             raise UnstableError(f"By the rod network, the equilibrium at {where} is unstable.")
         return self._result(x, lengths[0] if inverse else goal)
 

@@ -7,6 +7,7 @@ from dataclasses import astuple, dataclass, fields, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flexhost.models.base import Array, ModelError
 from flexhost.models.cable import ball_joint
@@ -77,7 +78,7 @@ class Surrogate:
         """Forward kinematics, if all cables are taut: `refusal` tells. NaN for lengths that fit no pose."""
         return invert(self.packed, lengths)
 
-    def reachable(self, angles: Array) -> Array:
+    def reachable(self, angles: Array) -> NDArray[np.bool_]:
         """For each pose, whether it lies in the domain."""
         return np.asarray(self._is_surveyed(angles) & ~(self._excess(angles) > 0).any(axis=(-1, -2, -3)))
 
@@ -130,7 +131,7 @@ class Surrogate:
         held_out = HeldOut(*arrays.pop("held_out").tolist())
         return cls(**arrays, held_out=held_out)
 
-    def _is_surveyed(self, angles: Array) -> Array:
+    def _is_surveyed(self, angles: Array) -> NDArray[np.bool_]:
         share = (angles - self.bounds[0]) / (self.bounds[1] - self.bounds[0])
         inside = ((share >= 0) & (share < 1)).all(axis=-1)
         cells = (np.where(inside[..., None], share, 0.0) * self.surveyed.shape).astype(int)

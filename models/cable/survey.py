@@ -6,6 +6,7 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from flexhost.models.base import Array, ModelError
 from flexhost.models.cable.rod_model import RodModel
@@ -63,7 +64,7 @@ class Survey:
 
     def starts(self, angles: Array) -> Array:
         """For each pose, the solution at the nearest node."""
-        return self.unknowns[((self.nodes**2).sum(axis=1) - 2 * angles @ self.nodes.T).argmin(axis=1)]
+        return np.asarray(self.unknowns[KDTree(self.nodes).query(angles)[1]])
 
 
 def survey(model: RodModel) -> Survey:

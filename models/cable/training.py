@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 from flexhost.models.base import Array, ModelError
 from flexhost.models.cable import ball_joint
-from flexhost.models.cable.design import DEFAULT_BOX, CableDesign
+from flexhost.models.cable.design import DEFAULT_BOX, CableDesign, draw_in_box
 from flexhost.models.cable.network import train_network
 from flexhost.models.cable.rod_model import RodModel
 from flexhost.models.cable.surrogate import HeldOut, Surrogate, design_limits
@@ -57,9 +57,7 @@ def fit_surrogate(
     total = -(-samples // _CHUNK) + 3
     report(1, total)
 
-    angles = np.vstack(
-        [found.draw(samples - samples // 12, rng), rng.uniform(*DEFAULT_BOX, (samples // 12, 3))]
-    )
+    angles = np.vstack([found.draw(samples - samples // 12, rng), draw_in_box(samples // 12, rng)])
     surveyed = ((angles > found.bounds[0]) & (angles < found.bounds[1])).all(axis=1)
     chunks = np.array_split(angles[surveyed], total - 3)
     solve, solved = partial(_solve_chunk, design, found.region), []
@@ -138,7 +136,7 @@ def _trimmed(design: CableDesign, found: Survey, table: Array) -> tuple[Survey, 
         if worst.max() < _WORST_FIT:
             break
         cells &= worst < max(_WORST_FIT, worst.max() / 2)
-    return replace(found, cells=1.0 * cells), table[cells[where]]
+    return replace(found, cells=cells.astype(float)), table[cells[where]]
 
 
 def _fit(
@@ -181,7 +179,7 @@ def _held_out(surrogate: Surrogate, model: RodModel, found: Survey, rng: np.rand
         return np.linalg.norm(missed, axis=1), float(tension)
 
     wide, wide_tension = errors(found.draw(4000, rng), 300)
-    box, box_tension = errors(rng.uniform(*DEFAULT_BOX, (4000, 3)), 100)
+    box, box_tension = errors(draw_in_box(4000, rng), 100)
     return HeldOut(
         poses=float(len(wide) + len(box)),
         wide_rms=float(np.sqrt(np.mean(wide**2))),

@@ -7,7 +7,7 @@ import numpy as np
 
 from flexhost.models.base import GRAVITY, Array
 from flexhost.models.cable import ball_joint
-from flexhost.models.cable.design import DEFAULT_BOX, CableDesign
+from flexhost.models.cable.design import CableDesign, draw_in_box
 from flexhost.models.cable.mobility import mobility
 from flexhost.models.cable.rod_model import RodModel
 from flexhost.models.cable.surrogate_kernel import evaluate_many
@@ -77,13 +77,13 @@ def comparisons() -> list[Comparison]:
         ),
         row(
             "eq. 12-15",
-            "Swarm runs that converge, without velocity",
+            "Swarm runs that converge (all, implied), without velocity",
             "%",
             (100, swarm_success(design, False)),
         ),
         row(
             "eq. 12-15",
-            "Swarm runs that converge, as printed",
+            "Swarm runs that converge (all, implied), as printed",
             "%",
             (100, swarm_success(design, True)),
             "The printed velocity is undamped, so the swarm never settles.",
@@ -94,7 +94,7 @@ def comparisons() -> list[Comparison]:
 def swarm_success(design: CableDesign, as_printed: bool, runs: int = 20) -> float:
     """The percentage of seeded runs that solve the ball-joint forward kinematics to 0.01°."""
     rng, packed, successes = np.random.default_rng(0), ball_joint.packed(design), 0
-    for angles in rng.uniform(*DEFAULT_BOX, (runs, 3)):
+    for angles in draw_in_box(runs, rng):
         misfit = partial(_misfit, packed, ball_joint.inverse(design, angles))
         found = minimise(misfit, np.zeros(3), np.full(3, math.pi / 4), rng, as_printed=as_printed)
         successes += bool(np.linalg.norm(found - angles) < math.radians(0.01))

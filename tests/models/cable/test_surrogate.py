@@ -166,13 +166,12 @@ def test_another_design_gets_its_own_domain_and_the_same_fit_on_an_executor():
     assert "max_yaw_deg, 10°" in alone.refusal(np.radians([[0, 0, 12]])).reason
 
 
-def test_generous_limits_do_not_spoil_the_fit():
-    design = CableDesign(cable_min_mm=20, cable_max_mm=400, min_tension_n=0)
-    generous = fit_surrogate(design, samples=2400)
+def test_a_generous_yaw_limit_is_cut_short_rather_than_spoil_the_fit():
+    generous = fit_surrogate(CableDesign(max_yaw_deg=50), samples=1800)
     assert np.degrees(generous.held_out.wide_rms) < 0.05
     assert np.degrees(generous.held_out.box_max) < 0.02
-    assert generous.refusal(np.radians([[0, -45, 28], [30, 0, 15]])) is None
-    assert "too near buckling" in generous.refusal(np.radians([[0, -75, 30]])).reason
+    assert generous.refusal(np.radians([[0, 0, 36], [0, 0, -40]])) is None
+    assert "too near buckling" in generous.refusal(np.radians([[0, 0, 49]])).reason
 
 
 def test_a_dask_cluster_gives_the_same_fit():
