@@ -46,7 +46,7 @@ def run_header(machine: Machine, site: Site) -> Header:
         started=datetime.now().astimezone().isoformat(timespec="seconds"),
         site=site.label,
         rig=rig.document(),
-        calibration=None,
+        calibration=rig.calibration.model_dump(mode="json", exclude_none=True) if rig.calibration else None,
         rate_hz=rig.rate,
         axes=machine.axes,
         actuator_count=rig.mechanism.actuator_count,

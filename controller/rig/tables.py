@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import ConfigDict, Field
 
@@ -10,6 +10,9 @@ from flexhost.drivers.devices import ActuatorSettings, SensorSettings
 from flexhost.models.base import Description
 from flexhost.models.cable.design import CableDesign
 from flexhost.models.flexure.design import FlexureDesign
+
+if TYPE_CHECKING:
+    from flexhost.controller.calibration import Calibration
 
 FORMAT = 1
 Policy = Literal["hold", "park"]
@@ -41,7 +44,7 @@ class ControlTable(Table):
     inverse: str | None = Field(
         None,
         description="Inverse model: surrogate (default) or ball-joint for the 3R; fikm (default) for a "
-        "flexure, and also rikm or bikm for the 3prs.",
+        "flexure, and also rikm or bikm for the 3prs and the 3pss.",
     )
     lead_ms: float | None = Field(
         None, ge=0, le=200, description="How far ahead the feedforward looks. Default: the nominal lag."
@@ -137,6 +140,7 @@ class Rig:
     safety: SafetyTable
     homing: HomingTable
     simulation: SimulationTable
+    calibration: "Calibration | None" = None
 
     @property
     def rate(self) -> float:

@@ -139,7 +139,12 @@ def print_json(document: Any) -> None:
 def read_rig(source: str, overrides: list[str] | None, calibration: Path | None = None) -> "Rig":
     from flexhost.controller.rig.load import load_rig, parse_overrides
 
-    return load_rig(source, parse_overrides(overrides or ()))
+    rig = load_rig(source, parse_overrides(overrides or ()))
+    if calibration is None:
+        return rig
+    from flexhost.calibration.file import load_calibration
+
+    return load_calibration(calibration, rig)
 
 
 def prepare(rig: "Rig") -> "Machine":

@@ -1,0 +1,1 @@
+"""Calibration of the cable-driven 3R mechanism."""
