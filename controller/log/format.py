@@ -14,6 +14,17 @@ METADATA = "flexhost"
 TICKS, TRUTH, EVENTS = "/tick", "/truth", "/event"
 
 
+class Bounds(msgspec.Struct, frozen=True):
+    """The limits that the loop put on commands, in the actuators' unit. None is no limit."""
+
+    noun: str  # "winch" or "actuator"
+    factor: float  # from the actuators' unit to `unit`
+    unit: str  # in which people see travel
+    span: tuple[float | None, float | None]  # absolute
+    reach: tuple[float | None, float | None]  # from home
+    speed: float
+
+
 class Header(msgspec.Struct, frozen=True):
     format: int
     version: str  # of flexhost
@@ -28,6 +39,7 @@ class Header(msgspec.Struct, frozen=True):
     sensor_axes: tuple[str, ...]
     true_axes: tuple[str, ...]
     measured_by: str | None
+    limits: Bounds | None = None
 
 
 class Event(msgspec.Struct, frozen=True):

@@ -23,6 +23,7 @@ from flexhost.controller.log.format import (
     METADATA,
     TICKS,
     TRUTH,
+    Bounds,
     Event,
     Header,
     schemas,
@@ -35,11 +36,11 @@ from flexhost.models.base import Array
 _BACKLOG = 1500  # blocks: about 10 s of a stalled disk
 _DECIMALS = 12  # of derived values: a picometre
 _PHASES = [phase.label for phase in Phase]
-_KEYS = ["phase", *(column.key for column in COLUMNS)]
+_Tick = msgspec.defstruct("_Tick", ["phase", *(column.key for column in COLUMNS)], gc=False)
 
 
 def run_header(machine: Machine, site: Site) -> Header:
-    rig = machine.rig
+    rig, envelope, travel = machine.rig, machine.envelope, machine.envelope.travel
     return Header(
         format=FORMAT,
         version=version("flexhost"),
@@ -54,6 +55,9 @@ def run_header(machine: Machine, site: Site) -> Header:
         sensor_axes=rig.sensor.axes if rig.sensor else (),
         true_axes=site.witness.axes if site.witness else (),
         measured_by=machine.measured_by,
+        limits=Bounds(
+            envelope.noun, travel.factor, travel.unit, envelope.span, envelope.homed_reach, envelope.speed
+        ),
     )
 
 
@@ -105,7 +109,8 @@ class LogWriter:
         if self._dropped:
             self._report_dropped(float(ticks["time"][0]))
         self._submit(lambda: self._write_ticks(ticks))
-        for tick in ticks[ticks["mode"] == Mode.ZERO]:  # its aim is wider than a tick message's
+        for row in np.flatnonzero(ticks["mode"] == Mode.ZERO.value):  # its aim is wider than a message's
+            tick = ticks[row]
             self.event(float(tick["time"]), "home", "At home.", {"reference": tick["aim"].tolist()})
 
     def truth(self, rows: Array) -> None:
@@ -178,9 +183,9 @@ class LogWriter:
         for column in COLUMNS:
             values, width = ticks[column.field], column.width(self._header)
             values = values if width is None else values[:, :width]
-            columns.append((values if column.exact else np.round(values, _DECIMALS)).tolist())
+            columns.append((values if column.exact else values.round(_DECIMALS)).tolist())
         for row in zip(*columns, strict=True):
-            self._write(TICKS, row[1], dict(zip(_KEYS, row, strict=True)))
+            self._write(TICKS, row[1], _Tick(*row))
 
     def _write(self, topic: str, now: float, message: Any) -> None:
         stamp = self._epoch + round(now * 1e9)

@@ -115,6 +115,10 @@ class Loop:
         tick["elapsed"] = (1 + missed) * self._period
         tick["missed"] = missed
         tick["wake_late"] = pacer.lateness
+        if pacer.tick % 128 <= missed:  # slow figures, for the live page
+            health = self._actuators.reading.health.items()
+            tick["temperature"] = max((v for key, v in health if key.endswith("_temperature_c")), default=0.0)
+            tick["supply"] = min((v for key, v in health if key.endswith("_supply_v")), default=0.0)
 
     def _read(self) -> None:
         tick, origin = self._tick, self.origin
@@ -150,9 +154,9 @@ class Loop:
         elif not tick["may_rest"]:
             raise Fault("supervisor-stalled", "The supervising process stopped sending set-points.")
         else:
-            tick["phase"] = Phase.HOLD
-            if tick["mode"] == Mode.ZERO:
-                tick["mode"] = Mode.DIRECT
+            tick["phase"] = Phase.HOLD.value
+            if tick["mode"] == Mode.ZERO.value:
+                tick["mode"] = Mode.DIRECT.value
         if self._follower.active:
             self._follower.fill(tick)
 

@@ -82,6 +82,8 @@ TICK = np.dtype(
         ("wanted", *_ACTUATORS),  # the law's output
         ("command", *_ACTUATORS),  # after the limits
         ("limited", "i8"),
+        ("temperature", "f8"),  # °C of the hottest actuator; zero if none reports it
+        ("supply", "f8"),  # V, the lowest; likewise
     ]
 )
 
