@@ -39,6 +39,7 @@ def columns(log: RunLog) -> Columns:
     table |= {
         f"sensor_{axis}_{si_unit(axis)}": ticks["sensor"][:, i] for i, axis in enumerate(header.sensor_axes)
     }
+    table["limited"] = ticks["limited"]
     return table | {"missed_ticks": ticks["missed"], "wake_late_s": ticks["wake_late"], "cpu_s": ticks["cpu"]}
 
 

@@ -9,8 +9,9 @@ from flexhost.controller.log.tracking import Tracking, tracking
 from flexhost.models.base import Array
 
 
-def summarise(log: RunLog) -> dict[str, Any]:
-    ticks, header, poses = log.ticks, log.header, tracking(log)
+def summarise(log: RunLog, poses: Tracking | None = None) -> dict[str, Any]:
+    """`poses` saves working out `tracking(log)` a second time."""
+    ticks, header, poses = log.ticks, log.header, poses or tracking(log)
     start, fault, end = log.event("start"), log.event("fault"), log.event("end")
     home = poses.true_home
     return {
@@ -35,7 +36,9 @@ def summarise(log: RunLog) -> dict[str, Any]:
         "left": end.message if end else None,
         "measured_by": header.measured_by,
         "error": {"measured": _errors(poses, poses.measured), "true": _errors(poses, poses.true)},
-        "homing_error": None if home is None else dict(zip(poses.axes, home.tolist(), strict=True)),
+        "homing_error": None
+        if home is None or np.isnan(home).any()
+        else dict(zip(poses.axes, home.tolist(), strict=True)),
     }
 
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from flexhost.cli import common
-from flexhost.cli.common import FAILED, out, prepare, print_json, read_rig
+from flexhost.cli.common import FAILED, err, out, prepare, print_json, read_rig
 from flexhost.cli.motion import planned
 from flexhost.controller.errors import InputError
 
@@ -42,6 +42,7 @@ def check(
     trajectory: common.TrajectoryArgument = None,
     columns: common.Columns = None,
     slow_to_fit: common.SlowToFit = False,
+    html: Annotated[Path | None, typer.Option(help="Also plot the plan and the limits in this page.")] = None,
     overrides: common.Overrides = None,
     calibration: common.CalibrationFile = None,
     as_json: common.Json = False,
@@ -50,7 +51,9 @@ def check(
     from flexhost.cli.tables import plain_table
     from flexhost.controller.plan import violations
     from flexhost.controller.preflight import peak_speed, show
+    from flexhost.report.page import check_page_path
 
+    check_page_path(html)
     machine = prepare(read_rig(rig, overrides, calibration))
     plan = planned(machine, trajectory, columns, slow_to_fit)
     found, poses = violations(machine, plan), plan.target[plan.track]
@@ -58,6 +61,11 @@ def check(
         axis: {"min": column.min(), "max": column.max()}
         for axis, column in zip(machine.axes, poses.T, strict=True)
     }
+    if html is not None:
+        from flexhost.report.plan_page import write_plan
+
+        write_plan(machine, plan, found, html)
+        err.print(f"Wrote {html}")
     if as_json:
         listed = [asdict(violation) for violation in found]
         print_json({"ok": not found, "duration_s": plan.duration, "axes": axes, "violations": listed})

@@ -1,10 +1,29 @@
 // Draws each figure from the JSON that follows it, one at a time, so the page answers while the rest load.
 (async () => {
   const config = { responsive: true, displaylogo: false, showSendToCloud: false, scrollZoom: false };
+  const timed = [];
+  let following = false;
+
+  // Zooming one plot against time zooms them all.
+  async function follow(source, change) {
+    const reset = change["xaxis.autorange"];
+    if (following || !(reset || "xaxis.range[0]" in change)) return;
+    following = true;
+    for (const plot of timed.filter((other) => other !== source)) {
+      const range = [...source.layout.xaxis.range];
+      await Plotly.relayout(plot, reset ? { "xaxis.autorange": true } : { "xaxis.range": range });
+    }
+    following = false;
+  }
+
   for (const plot of document.querySelectorAll(".plotly-graph-div")) {
     await new Promise((resume) => setTimeout(resume));
     const { data, layout } = JSON.parse(plot.nextElementSibling.textContent);
     await Plotly.newPlot(plot, data, layout, config);
+    if (layout.meta === "time") {
+      timed.push(plot);
+      plot.on("plotly_relayout", (change) => follow(plot, change));
+    }
   }
   document.body.dataset.drawn = "yes";
 })();

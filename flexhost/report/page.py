@@ -3,7 +3,7 @@
 Every string is text and is escaped here, except inside a figure: pass users' names through `figure_text`.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 from importlib.resources import files
@@ -27,8 +27,9 @@ _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
     "img-src data: blob:"
 )
-_AXIS = {"gridcolor": "#e8ecf0", "zerolinecolor": "#c9d1d9", "automargin": True, "title": {"standoff": 8}}
-_WALL = {"gridcolor": "#d9dfe5", "backgroundcolor": "#f7f9fb", "showbackground": True}
+_PLAIN = {"exponentformat": "none"}  # plotly would write 0.0005° as "500µ"
+_AXIS = {**_PLAIN, "gridcolor": "#e8ecf0", "zerolinecolor": "#c9d1d9", "automargin": True}
+_WALL = {**_PLAIN, "gridcolor": "#d9dfe5", "backgroundcolor": "#f7f9fb", "showbackground": True}
 THEME = {
     "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
     "colorway": COLOURS,
@@ -72,6 +73,13 @@ class Folded:
 
 
 @dataclass(frozen=True)
+class Beside:
+    """Figures by their captions, side by side where the window is wide enough. None is left out."""
+
+    figures: Mapping[str, "go.Figure | None"]
+
+
+@dataclass(frozen=True)
 class Section:
     """It is left out if it has no parts."""
 
@@ -79,7 +87,9 @@ class Section:
     parts: Sequence["Part"]
 
 
-Part: TypeAlias = "str | Table | TerminalTable | Verdict | Tiles | Folded | Section | go.Figure | None"
+Part: TypeAlias = (
+    "str | Table | TerminalTable | Verdict | Tiles | Folded | Beside | Section | go.Figure | None"
+)
 
 
 def figure_text(text: str) -> str:
@@ -140,6 +150,9 @@ def _markup(part: Part) -> str:
         case Tiles(tiles):
             cells = (_tag("small", a) + _tag("strong", b) + _tag("small", c) for a, b, c in tiles)
             return f'<div class="tiles">{"".join(f"<div>{cell}</div>" for cell in cells)}</div>'
+        case Beside(figures):
+            drawn = (_tag("h3", name) + _figure(each) for name, each in figures.items() if each is not None)
+            return f'<div class="beside">{"".join(f"<div>{cell}</div>" for cell in drawn)}</div>'
         case Folded(title, text):
             return f"<details>{_tag('summary', title)}{_tag('pre', text)}</details>"
     return _figure(part)
