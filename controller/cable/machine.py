@@ -97,8 +97,8 @@ class CableMachine:
             span=self.rig.actuators.span,
             unhomed_reach=(-blind * scale, blind * scale),
             homed_reach=(
-                (self.home_lengths.min() - longest) * scale,
-                (self.home_lengths.min() - shortest) * scale,
+                float(self.home_lengths.min() - longest) * scale,
+                float(self.home_lengths.min() - shortest) * scale,
             ),
             park=(self.home_lengths - self.surrogate.rest_lengths - _PARK_SLACK) * scale,
             speed=(limits.speed_mm_s / 1e3 if limits.speed_mm_s else _SPEED) * scale,
