@@ -22,7 +22,7 @@ Noise = Callable[[bytes], list[tuple[float, bytes]]]
 
 
 class Link:
-    """One serial line. The host's side is `send` and `inbox`; a bench calls `step` at each `next_event`."""
+    """One serial line. The host's side is `send` and `inbox`; a timeline moves it along."""
 
     def __init__(
         self,
@@ -57,19 +57,19 @@ class Link:
             if self.echo:
                 self._to_host.append(Burst(self._host_wire_free + self.latency, piece, self.baud))
 
-    def next_event(self) -> float:
-        return min(
-            self._to_device[0].start if self._to_device else math.inf,
-            self._to_host[0].start if self._to_host else math.inf,
-            self.emulator.next_event(),
-        )
+    def next_step(self) -> float:
+        """When the emulator next has work: bytes to take, or something of its own."""
+        due = self.emulator.next_event()
+        if self._to_device and self._to_device[0].start < due:
+            return self._to_device[0].start
+        return due
 
-    def needs_plant(self, now: float) -> bool:
-        """Whether `step(now)` will call the emulator, which reads the plant."""
-        return bool(self._to_device and self._to_device[0].start <= now) or self.emulator.next_event() <= now
+    def next_arrival(self) -> float:
+        """When bytes next reach the host."""
+        return self._to_host[0].start if self._to_host else math.inf
 
     def step(self, now: float) -> None:
-        """Carry out everything that is due at `now`."""
+        """Let the emulator do what is due. The plant must be up to date."""
         self._now = now
         if self.emulator.next_event() <= now:
             self._transmit(self.emulator.advance(now))
@@ -77,6 +77,10 @@ class Link:
             _, data, baud = self._to_device.popleft()
             if not self.unplugged:
                 self._transmit(self.emulator.receive(data, baud, now))
+
+    def deliver(self, now: float) -> None:
+        """Move what has reached the host into `inbox`."""
+        self._now = now
         while self._to_host and self._to_host[0].start <= now:
             _, data, baud = self._to_host.popleft()
             if not self.unplugged:

@@ -28,23 +28,41 @@ class Timeline:
         heapq.heappush(self._actions, (time, next(self._order), action))
 
     def next_event(self) -> float:
-        due = self._actions[0][0] if self._actions else math.inf
-        for link in self.links:
-            due = min(due, link.next_event())
-        return due
+        return min([self._next_work()[0], *(link.next_arrival() for link in self.links)])
 
     def run_until(self, end: float, watch: Link | None = None) -> None:
         """Advance to `end`, or only until bytes reach the host over `watch`."""
         while watch is None or not watch.inbox:
-            due = self.next_event()
-            if due > end:
-                self.now = max(self.now, end)
+            due, link = self._next_work()
+            if watch is not None and (arrival := watch.next_arrival()) < due and arrival <= end:
+                self._deliver(arrival)
+            elif due > end:
+                self._deliver(end)
                 return
-            now = self.now = max(self.now, due)
-            acting = bool(self._actions) and self._actions[0][0] <= now
-            if self.plant is not None and (acting or any(link.needs_plant(now) for link in self.links)):
-                self.plant.advance(now)
-            for link in self.links:
-                link.step(now)
-            if acting:
-                heapq.heappop(self._actions)[2]()
+            else:
+                if due > self.now:
+                    self.now = due
+                if self.plant is not None:
+                    self.plant.advance(self.now)
+                if link is not None:
+                    link.step(self.now)
+                else:
+                    self._deliver(due)
+                    heapq.heappop(self._actions)[2]()
+
+    def _next_work(self) -> tuple[float, Link | None]:
+        """When the plant is next needed, and by which link. With no link, it is by an action."""
+        due, first = math.inf, None
+        for link in self.links:
+            if (time := link.next_step()) < due:
+                due, first = time, link
+        if self._actions and self._actions[0][0] < due:
+            return self._actions[0][0], None
+        return due, first
+
+    def _deliver(self, time: float) -> None:
+        """Arrivals affect nothing until somebody looks, so they are not events of their own."""
+        if time > self.now:
+            self.now = time
+        for link in self.links:
+            link.deliver(self.now)

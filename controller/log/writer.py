@@ -83,7 +83,7 @@ class LogWriter:
     def __init__(self, path: Path, header: Header, background: bool) -> None:
         self.failure: str | None = None
         self._path, self._header = path, header
-        self._encode = msgspec.json.Encoder().encode
+        self._encode = msgspec.json.Encoder(enc_hook=lambda value: value.tolist()).encode  # numpy values
         self._epoch = time.time_ns()
         self._dropped = 0
         try:

@@ -88,15 +88,19 @@ class Ring:
     def extend(self, records: Records) -> None:
         """Append records, for which the caller has checked that there is room."""
         written = self._counters[_WRITTEN]
-        self._rows[np.arange(written, written + len(records)) % self.capacity] = records
+        start = written % self.capacity
+        fits = min(len(records), self.capacity - start)
+        self._rows[start : start + fits], self._rows[: len(records) - fits] = records[:fits], records[fits:]
         self._counters[_WRITTEN] = written + len(records)
 
     def drain(self) -> Records:
         """Remove and return every record."""
         read, written = self._counters[_READ], self._counters[_WRITTEN]
-        records: Records = self._rows[np.arange(read, written) % self.capacity]
+        start, size = read % self.capacity * self._size, (written - read) * self._size
+        data = bytearray(self._bytes[start : start + size])  # numpy would copy field by field
+        data += self._bytes[: size - len(data)]
         self._counters[_READ] = written
-        return records
+        return np.frombuffer(data, self._rows.dtype)
 
     def close(self) -> None:
         os.close(self.descriptor)

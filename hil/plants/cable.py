@@ -11,8 +11,10 @@ from scipy.linalg import expm
 from flexhost.hil.emulator import Faults
 from flexhost.models.base import Array, ModelError
 from flexhost.models.cable.design import DEFAULT_BOX, CableDesign
+from flexhost.models.cable.equilibrium import RodEquilibrium
 from flexhost.models.cable.parts import Parts
-from flexhost.models.cable.rod_model import RodModel
+from flexhost.models.cable.rod_model import ROW_ANGLES, ROW_LENGTHS, ROW_SLACK, ROW_TENSIONS, RodModel
+from flexhost.models.jit import kernel
 
 STEP = 1 / 200  # s
 DAMPING_RATIO = 0.2  # assumed: friction in the ring, the guide holes and the sensor's lead
@@ -21,6 +23,11 @@ STARTS = ("random", "slack", "home")
 _STUCK_STIFFNESS = 2e4  # N/m, assumed for the short run of cable between a spool and an obstruction
 _RETRY = 0.25  # s; a failed solve is slow, and must not starve the emulators
 _UNBOUNDED = 1e3  # m: the length of a snapped cable
+
+# Rows of a (6, 3) array, a column for each cable. A cable that has not stuck has NaN for those two.
+_INITIAL, _PAID_OUT, _ACTING, _SNAPPED, _STUCK_LENGTH, _STUCK_TENSION = range(6)
+_PEAKS = ("tension_n", "spool_tension_n", "tilt_rad", "slack_m", "yaw_rad", "cable_length_min_m")
+_TENSION, _SPOOL_TENSION, _TILT, _SLACK, _YAW, _SHORTEST = range(6)
 
 
 class Spools(Protocol):
@@ -88,19 +95,22 @@ class CablePlant:
             radius = design.spool_radius_mm * 1e-3 * (1.0 if ideal else spool_errors[winch])
             self._winding[cable - 1, winch] = -radius if winch + 1 in reversed_spools else radius
 
-        self._initial = self._starting_lengths(start, rng)
-        self.equilibrium = self.model.forward(self._initial)
-        self._solved = self._initial
-        self._snapped = np.zeros(3, dtype=bool)
-        self._jammed: dict[int, tuple[float, float]] = {}  # cable: its length and tension when it stuck
-        self._steps, self._now, self._retry_at = 0, 0.0, 0.0
-        self._angles, self._rates = self.equilibrium.angles, np.zeros(3)
+        self._cables = np.zeros((6, 3))
+        self._cables[_INITIAL], self._cables[_STUCK_LENGTH:] = self._starting_lengths(start, rng), np.nan
+        self._lengths = self._cables[_ACTING]
+        self._solution = self.model.forward_rows(self._cables[_INITIAL])
+        self._steps = self._unsolved = 0
+        self._now = self._retry_at = 0.0
+        self._motion = np.array([self._solution[ROW_ANGLES], np.zeros(3)])  # angles, and their rates
         self._transition = _oscillator_step(math.tau * self.frequency)
-        self._peaks = dict.fromkeys(
-            ["tension_n", "spool_tension_n", "tilt_rad", "slack_m", "unsolved_steps"], 0.0
-        )
-        self._peaks |= {"cable_length_min_m": math.inf, "yaw_rad": -math.inf}
+        self._peaks = np.array([0.0, 0.0, 0.0, 0.0, -math.inf, math.inf])
         self._step()
+        self.pose()  # compile before time runs
+
+    @property
+    def equilibrium(self) -> RodEquilibrium:
+        """The last that was found."""
+        return RodEquilibrium(*self._solution)
 
     def advance(self, now: float) -> None:
         while (self._steps + 1) * STEP <= now + 1e-12:
@@ -108,14 +118,17 @@ class CablePlant:
             self._winches.advance(self._steps * STEP)
             self._step()
         self._winches.advance(now)
-        self._now = max(self._now, now)
+        if now > self._now:
+            self._now = now
 
     def pose(self) -> Array:
-        return self._angles + self._rates * (self._now - self._steps * STEP)
+        pose = np.empty(3)
+        _coast(self._motion, self._now - self._steps * STEP, pose)
+        return pose
 
     def peaks(self) -> dict[str, float]:
         """`tension_n` is what the mechanism bore. `spool_tension_n` is higher if a winch pulled on a jam."""
-        return dict(self._peaks)
+        return dict(zip(_PEAKS, self._peaks.tolist(), strict=True), unsolved_steps=float(self._unsolved))
 
     def faults(self) -> Faults:
         return {**self._winches.faults(), "cable-snap": self._snap, "cable-jam": self._jam}
@@ -127,59 +140,91 @@ class CablePlant:
         return self.model.inverse(np.zeros(3) if start == "home" else pose, pushing=True).lengths
 
     def _snap(self, cable: int = 1) -> None:
-        self._snapped[_index(cable)] = True
+        self._cables[_SNAPPED, _index(cable)] = 1.0
 
     def _jam(self, cable: int = 1) -> None:
         """The cable sticks at its hole."""
         index = _index(cable)
-        self._jammed.setdefault(index, (self._solved[index], self.equilibrium.tensions[index]))
+        if math.isnan(self._cables[_STUCK_LENGTH, index]):
+            self._cables[_STUCK_LENGTH:, index] = self._solution[[ROW_LENGTHS, ROW_TENSIONS], index]
 
     def _step(self) -> None:
-        paid_out = self._initial - self._winding @ self._winches.spool_angles
-        lengths = paid_out.copy()
-        for cable, (length, _) in self._jammed.items():
-            lengths[cable] = length
-        lengths[self._snapped] = _UNBOUNDED
+        winches, before = self._winches, self._solution
+        solved = not _pay_out(self._cables, self._winding, winches.spool_angles, before) or self._solve()
+        self._unsolved += not solved
+        _swing(self._motion, self._transition, before, self._solution, self._peaks)
+        _pull(self._cables, self._winding, self._solution, solved, winches.load, self._peaks)
 
-        before = self.equilibrium.angles
-        tensions = self._solve(lengths)
-        at_spools = tensions.copy()
-        for cable, (length, tension) in self._jammed.items():
-            at_spools[cable] = max(0.0, tension + _STUCK_STIFFNESS * (length - paid_out[cable]))
-        at_spools[self._snapped] = 0.0
-        self._winches.load[:] = at_spools @ self._winding
+    def _solve(self) -> bool:
+        if self._steps * STEP < self._retry_at:
+            return False
+        try:
+            self._solution = self.model.forward_rows(self._lengths)
+        except ModelError:
+            self._retry_at = self._steps * STEP + _RETRY
+            return False
+        return True
 
-        after = self.equilibrium.angles
-        behind, self._rates = self._transition @ [self._angles - before, self._rates, (after - before) / STEP]
-        self._angles = after + behind
-        self._record(lengths, tensions, at_spools)
 
-    def _solve(self, lengths: Array) -> Array:
-        """Bring the equilibrium up to date, and return the tensions."""
-        if np.abs(lengths - self._solved).max() < 1e-9:
-            return self.equilibrium.tensions
-        if self._steps * STEP >= self._retry_at:
-            try:
-                self.equilibrium, self._solved = self.model.forward(lengths), lengths
-                return self.equilibrium.tensions
-            except ModelError:
-                self._retry_at = self._steps * STEP + _RETRY
-        self._peaks["unsolved_steps"] += 1
-        stretch = self._solved - self.equilibrium.slack - lengths
-        return np.asarray(np.maximum(0.0, self.equilibrium.tensions + _STUCK_STIFFNESS * stretch))
+@kernel
+def _pay_out(cables: Array, winding: Array, spool_angles: Array, solution: Array) -> bool:
+    """Find the lengths that act on the platform. True if `solution` was for others."""
+    moved = False
+    for i in range(3):
+        length = cables[_INITIAL, i]
+        for winch in range(3):
+            length -= winding[i, winch] * spool_angles[winch]
+        cables[_PAID_OUT, i] = length
+        if cables[_SNAPPED, i]:
+            length = _UNBOUNDED
+        elif not math.isnan(cables[_STUCK_LENGTH, i]):
+            length = cables[_STUCK_LENGTH, i]
+        cables[_ACTING, i] = length
+        moved |= not abs(length - solution[ROW_LENGTHS, i]) < 1e-9
+    return moved
 
-    def _record(self, lengths: Array, tensions: Array, at_spools: Array) -> None:
-        roll, pitch, yaw = self._angles.tolist()
-        highs = {
-            "tension_n": max(tensions.tolist()),
-            "spool_tension_n": max(at_spools.tolist()),
-            "yaw_rad": yaw,
-            "tilt_rad": math.acos(math.cos(roll) * math.cos(pitch)),
-            "slack_m": max(self.equilibrium.slack[~self._snapped].tolist(), default=0.0),
-        }
-        for name, value in highs.items():
-            self._peaks[name] = max(self._peaks[name], value)
-        self._peaks["cable_length_min_m"] = min(self._peaks["cable_length_min_m"], *lengths.tolist())
+
+@kernel
+def _swing(motion: Array, transition: Array, before: Array, after: Array, peaks: Array) -> None:
+    """One step of the oscillator, while its equilibrium moves from `before` to `after`."""
+    for i in range(3):
+        offset, rate = motion[0, i] - before[ROW_ANGLES, i], motion[1, i]
+        drift = (after[ROW_ANGLES, i] - before[ROW_ANGLES, i]) / STEP
+        for row in range(2):
+            motion[row, i] = (
+                transition[row, 0] * offset + transition[row, 1] * rate + transition[row, 2] * drift
+            )
+        motion[0, i] += after[ROW_ANGLES, i]
+    peaks[_TILT] = max(peaks[_TILT], math.acos(math.cos(motion[0, 0]) * math.cos(motion[0, 1])))
+    peaks[_YAW] = max(peaks[_YAW], motion[0, 2])
+
+
+@kernel
+def _pull(cables: Array, winding: Array, solution: Array, solved: bool, load: Array, peaks: Array) -> None:
+    """Load the winches with the cables' tensions."""
+    load[0] = load[1] = load[2] = 0.0
+    for i in range(3):
+        tension, slack = solution[ROW_TENSIONS, i], solution[ROW_SLACK, i]
+        if not solved:
+            stretch = solution[ROW_LENGTHS, i] - slack - cables[_ACTING, i]
+            tension = max(0.0, tension + _STUCK_STIFFNESS * stretch)
+        peaks[_TENSION] = max(peaks[_TENSION], tension)
+        peaks[_SHORTEST] = min(peaks[_SHORTEST], cables[_ACTING, i])
+        if cables[_SNAPPED, i]:
+            continue
+        if not math.isnan(cables[_STUCK_LENGTH, i]):
+            stretch = cables[_STUCK_LENGTH, i] - cables[_PAID_OUT, i]
+            tension = max(0.0, cables[_STUCK_TENSION, i] + _STUCK_STIFFNESS * stretch)
+        peaks[_SPOOL_TENSION] = max(peaks[_SPOOL_TENSION], tension)
+        peaks[_SLACK] = max(peaks[_SLACK], slack)
+        for winch in range(3):
+            load[winch] += tension * winding[i, winch]
+
+
+@kernel
+def _coast(motion: Array, seconds: float, pose: Array) -> None:
+    for i in range(3):
+        pose[i] = motion[0, i] + motion[1, i] * seconds
 
 
 def _index(cable: int) -> int:

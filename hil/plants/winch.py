@@ -97,7 +97,7 @@ def _integrate(state: Array, load: Array, spool_angles: Array, flaws: float, ste
             motor = TORQUE_CONSTANT * current
 
             # Friction takes whatever torque would stop the gears within this step, up to its budget.
-            stribeck = math.exp(-((abs(speed) / _STRIBECK_SPEED) ** _STRIBECK_POWER))
+            stribeck = math.exp(-((abs(speed) / _STRIBECK_SPEED) ** _STRIBECK_POWER)) if speed else 1.0
             dry = _COULOMB + stribeck * (_STICTION + _LOAD_STICTION * abs(external - motor))
             budget = flaws * dry + _VISCOUS * abs(speed)
             momentum = _INERTIA * speed / STEP + motor + external

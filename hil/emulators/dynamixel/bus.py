@@ -22,6 +22,7 @@ _SUPERVISION_PERIOD = 0.05  # s
 _PROTOCOL1_ERRORS = {Refusal.NONE: 0, Refusal.LIMIT: 0x02, Refusal.INSTRUCTION: 0x40, Refusal.FAILED: 0x40}
 _PROTOCOL1_RANGE = 0x08
 _STATUS_LEVEL: dict[int, int] = {Instruction.PING: 0, Instruction.READ: 1}  # from which a servo answers
+_PING, _READ, _WRITE = Instruction.PING, Instruction.READ, Instruction.WRITE  # an enum is slow to look in
 _KEPT_BY_RESET = {b"\xff": (), b"\x01": ("id",), b"\x02": ("id", "baud")}
 
 
@@ -75,16 +76,20 @@ class ServoBus:
         first_byte = now - len(data) * BITS_PER_BYTE / baud
         gap, self._last_byte, self._now = first_byte - self._last_byte, now, now
         self.collisions += first_byte < self._line_free - 1e-9
-        awake = [s for s in self.servos if s.deaf_until <= now and abs(s.baud / baud - 1) <= BAUD_TOLERANCE]
+        listeners: dict[int, list[Servo]] = {}
+        for servo in self.servos:
+            if servo.deaf_until <= now and abs(servo.baud / baud - 1) <= BAUD_TOLERANCE:
+                listeners.setdefault(servo.protocol, []).append(servo)
         bursts: list[Burst] = []
-        for version, framing in PROTOCOLS.items():
-            if listeners := [servo for servo in awake if servo.protocol == version]:
-                rest = self._rest[version] if gap <= _LONGEST_GAP[version] else b""
-                packets, self._rest[version] = framing.split(rest + data)
-                for packet in packets:
-                    bursts += self._serve(framing, listeners, packet)
-        for servo in awake:
-            self._due = min(self._due, servo.deadline())
+        for version, servos in listeners.items():
+            framing = PROTOCOLS[version]
+            rest = self._rest[version] if gap <= _LONGEST_GAP[version] else b""
+            packets, self._rest[version] = framing.split(rest + data)
+            for packet in packets:
+                bursts += self._serve(framing, servos, packet)
+            for servo in servos:
+                if (deadline := servo.deadline()) < self._due:
+                    self._due = deadline
         return bursts
 
     def next_event(self) -> float:
@@ -139,27 +144,28 @@ class ServoBus:
 
     def _serve(self, framing: Framing, listeners: list[Servo], packet: Packet) -> list[Burst]:
         target, instruction, _ = packet
-        now = self._now
-        start = now
+        start = now = self._now
         bursts = []
         for servo_id, code, parameters in _unpack_group(framing, packet, listeners):
             answers = []
+            level = _STATUS_LEVEL.get(code, 2)
             for servo in listeners:
-                if servo.values["id"] != servo_id:
+                values = servo.values
+                if values["id"] != servo_id:
                     continue
                 servo.fed = now
-                baud, delay = round(servo.baud), servo.values["return_delay"] * 2e-6 + _TURNAROUND
-                level = _STATUS_LEVEL.get(code, 2)
-                wanted = servo.values["status_level"] >= level and (target != BROADCAST or level < 2)
+                wanted = (target != BROADCAST or level < 2) and values["status_level"] >= level
+                if wanted:  # it answers as it was set when the request came
+                    baud, delay = round(servo.baud), values["return_delay"] * 2e-6 + _TURNAROUND
                 refusal, data = _execute(servo, framing, code, parameters, now)
                 if wanted:
                     answers.append(framing.reply(servo_id, _error_byte(servo, framing, refusal), data))
             if answers:
-                if target == BROADCAST and instruction == Instruction.PING:
+                if instruction == _PING and target == BROADCAST:
                     start = max(start, now + servo_id * _PING_SLOT)
                 bursts.append(Burst(start + delay, _superpose(answers), baud))
                 start = self._line_free = start + delay + len(answers[0]) * BITS_PER_BYTE / baud
-            elif code == Instruction.READ and (self._chained or framing.version == 1):
+            elif code == _READ and (self._chained or framing.version == 1):
                 break
         return bursts
 
@@ -176,10 +182,10 @@ def _unpack_group(
     elif instruction == Instruction.SYNC_WRITE:
         step = 1 + int.from_bytes(window[width:], "little")
         for at in range(0, len(entries) - step + 1, step):
-            yield entries[at], Instruction.WRITE, address + entries[at + 1 : at + step]
+            yield entries[at], _WRITE, address + entries[at + 1 : at + step]
     elif instruction == Instruction.SYNC_READ and modern:
         for servo_id in entries:
-            yield servo_id, Instruction.READ, window
+            yield servo_id, _READ, window
     elif instruction == Instruction.BULK_READ and modern:
         for at in range(0, len(body) - 4, 5):
             yield body[at], Instruction.READ, body[at + 1 : at + 5]
@@ -202,11 +208,11 @@ def _execute(
 ) -> tuple[Refusal, bytes]:
     width, modern = framing.width, framing.version == 2
     address, rest = int.from_bytes(body[:width], "little"), body[width:]
+    if instruction == _WRITE and rest:
+        return servo.write(address, rest), b""
+    if instruction == _READ and len(rest) == width:
+        return servo.read(address, int.from_bytes(rest, "little"), now)
     match instruction:
-        case Instruction.WRITE if rest:
-            return servo.write(address, rest), b""
-        case Instruction.READ if len(rest) == width:
-            return servo.read(address, int.from_bytes(rest, "little"), now)
         case Instruction.PING:
             return Refusal.NONE, servo.model.to_bytes(2, "little") + bytes(
                 [servo.firmware]

@@ -16,7 +16,7 @@ from flexhost.models.base import Array
 
 
 def _clip(value: float, limit: int) -> int:
-    return round(min(max(value, -limit), limit))
+    return limit if value > limit else -limit if value < -limit else round(value)
 
 
 class Mx310(Servo):
@@ -112,7 +112,7 @@ class Mx310(Servo):
         def with_direction(value: float) -> int:
             return abs(_clip(value, 1023)) | (1024 if value < 0 else 0)
 
-        speed, duty, current, temperature = self.motor[winch.SPEED : winch.STALL_TIME].tolist()
+        speed, duty, current, temperature = self.motor[winch.SPEED : winch.STALL_TIME]
         position = self._reported_position() % (65536 if self._multi_turn() else TURN)
         motion = position, with_direction(speed / RPM / 0.11), with_direction(duty * 1023)
         health = round(self.supply * 10), min(round(temperature), 255)
@@ -235,7 +235,7 @@ class XSeries(Servo):
 
     def _refusal(self, name: str, value: int) -> Refusal:
         values = self.values
-        if name.startswith("goal") and values["watchdog"] < 0:
+        if values["watchdog"] < 0 and name.startswith("goal"):
             return Refusal.RANGE
         if name == "goal":
             within = (
@@ -267,13 +267,21 @@ class XSeries(Servo):
         self.put("torque", 0)
 
     def _measure(self, milliseconds: int) -> None:
-        setpoint, _, speed, duty, current, temperature = self.motor[
-            winch.SETPOINT : winch.STALL_TIME
-        ].tolist()
+        setpoint, _, speed, duty, current, temperature = self.motor[winch.SETPOINT : winch.STALL_TIME]
         velocity = _clip(speed / RPM / 0.229, 2**20)
-        moving = abs(velocity) > self.values["moving_threshold"]
-        effort = round(duty * 885), _clip(current / self._variant.amperes, 32767)
-        motion = velocity, self._reported_position(), 0, round(setpoint / winch.TICK) + self.offset
-        health = round(self.supply * 10), min(round(temperature), 255)
-        self.memory[69:71] = bool(self.staged), self.alarms
-        self._FEEDBACK.pack_into(self.memory, 120, milliseconds, moving, 0, *effort, *motion, *health)
+        self.memory[69], self.memory[70] = self.staged is not None, self.alarms
+        self._FEEDBACK.pack_into(
+            self.memory,
+            120,
+            milliseconds,
+            abs(velocity) > self.values["moving_threshold"],
+            0,
+            round(duty * 885),
+            _clip(current / self._variant.amperes, 32767),
+            velocity,
+            self._reported_position(),
+            0,
+            round(setpoint / winch.TICK) + self.offset,
+            round(self.supply * 10),
+            _clip(temperature, 255),
+        )

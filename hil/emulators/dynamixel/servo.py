@@ -47,7 +47,7 @@ class Servo(ABC):
     ram: ClassVar[int]  # its first address
 
     def __init__(self, motor: Array, model: int, protocol: int) -> None:
-        self.motor = motor
+        self.motor = motor.data.cast("B").cast("d")  # quicker to index than numpy
         self.model = model
         self.memory = bytearray(self.size)
         self.values: dict[str, int] = {}
@@ -61,7 +61,7 @@ class Servo(ABC):
         self.offset = 0  # ticks from the encoder's count to the reported position
         self.fed = 0.0  # when an instruction last addressed it
         self._booted = 0.0
-        self._names = {item.address: name for name, item in self.items.items()}
+        self._by_address = {item.address: (name, *item) for name, item in self.items.items()}
         self.restore_factory(())
         self.boot(0.0, 0.0)
 
@@ -100,9 +100,9 @@ class Servo(ABC):
         return self.items[name].default
 
     def put(self, name: str, value: int) -> None:
-        address, size, *_ = self.items[name]
+        address, size, _, _, _ = self.items[name]
         self.values[name] = value
-        self.memory[address : address + size] = (value % 256**size).to_bytes(size, "little")
+        self.memory[address : address + size] = value.to_bytes(size, "little", signed=value < 0)
 
     def restore_factory(self, keep: tuple[str, ...]) -> None:
         for name, item in self.items.items():
@@ -121,11 +121,10 @@ class Servo(ABC):
         self.drive()
 
     def forget_turns(self) -> None:
-        self.offset = -(round(self.motor.item(winch.HORN) / winch.TICK) // TURN) * TURN
+        self.offset = -(round(self.motor[winch.HORN] / winch.TICK) // TURN) * TURN
 
     def position(self) -> int:
-        count: int = round(self.motor.item(winch.HORN) / winch.TICK)
-        return count + self.offset
+        return round(self.motor[winch.HORN] / winch.TICK) + self.offset
 
     def raise_alarm(self, bits: int) -> None:
         self.alarms |= bits
@@ -140,9 +139,9 @@ class Servo(ABC):
     def supervise(self, now: float) -> None:
         """The checks that the firmware makes on its own."""
         values, motor = self.values, self.motor
-        if motor.item(winch.STALL_TIME) > _OVERLOAD_TIME:
+        if motor[winch.STALL_TIME] > _OVERLOAD_TIME:
             self.raise_alarm(OVERLOAD)
-        if motor.item(winch.TEMPERATURE) > values["temperature_limit"]:
+        if motor[winch.TEMPERATURE] > values["temperature_limit"]:
             self.raise_alarm(OVERHEAT)
         if not values["min_voltage"] <= self.supply * 10 <= values["max_voltage"]:
             self.raise_alarm(VOLTAGE)
@@ -157,20 +156,19 @@ class Servo(ABC):
         """Set whole registers: all of them, or none if one is refused."""
         changes = []
         while data:
-            name = self._names.get(address)
-            if name is None:
+            if address not in self._by_address:
                 return Refusal.ACCESS
-            _, size, _, low, high = self.items[name]
+            name, _, size, _, low, high = self._by_address[address]
             if len(data) < size:
                 return Refusal.LENGTH
             value = int.from_bytes(data[:size], "little", signed=low < 0)
             if refusal := self._refusal(name, value) if low <= value <= high else Refusal.RANGE:
                 return refusal
-            changes.append((name, value))
+            changes.append((name, value, address < self.ram))
             address, data = address + size, data[size:]
-        for name, value in changes:
+        for name, value, lasting in changes:
             self.put(name, value)
-            if self.items[name].address < self.ram:
+            if lasting:
                 self.eeprom_writes[name] += 1
             self._written(name)
         self.drive()
@@ -184,6 +182,7 @@ class Servo(ABC):
 
     def _command(self, goal: int, gain: float, duty_limit: float, speed_limit: float) -> None:
         motor = self.motor
-        if not motor.item(winch.DUTY_LIMIT):
+        if not motor[winch.DUTY_LIMIT]:
             motor[winch.SETPOINT] = motor[winch.HORN]
-        motor[: winch.SETPOINT] = (goal - self.offset) * winch.TICK, gain, duty_limit, speed_limit
+        motor[winch.GOAL], motor[winch.GAIN] = (goal - self.offset) * winch.TICK, gain
+        motor[winch.DUTY_LIMIT], motor[winch.SPEED_LIMIT] = duty_limit, speed_limit
