@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from flexhost.controller.loop.access import carrier
 from flexhost.controller.loop.records import MAX_AXES, Mode, Record
 from flexhost.models.base import Array
 from flexhost.models.jit import kernel
@@ -36,12 +37,12 @@ class PiFeedback:
         self._state["bound"][0, : len(bound)] = bound
 
     def __call__(self, tick: Record) -> None:
-        _update(tick, self._state)
+        _update(carrier(tick), self._state)
 
 
 @kernel
-def _update(tick: Record, states: Record) -> None:
-    state = states[0]
+def _update(ticks: Record, states: Record) -> None:
+    tick, state = ticks[0], states[0]
     for axis in range(MAX_AXES):
         bound = state.bound[axis]
         if tick.mode < Mode.FEEDFORWARD:

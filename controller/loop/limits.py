@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flexhost.controller.loop.access import carrier
 from flexhost.controller.loop.program import Envelope
 from flexhost.controller.loop.records import Record
 from flexhost.models.base import Array
@@ -23,15 +24,16 @@ class Limits:
         self._bounds = self._around(home, self._envelope.homed_reach)
 
     def __call__(self, tick: Record) -> None:
-        _limit(tick, self._bounds, self._step)
+        _limit(carrier(tick), self._bounds, self._step)
 
     def _around(self, centre: Array, reach: tuple[float, float]) -> Array:
         return np.clip(centre + np.array(reach)[:, None], *self._envelope.span)
 
 
 @kernel
-def _limit(tick: Record, bounds: Array, step: float) -> None:
+def _limit(ticks: Record, bounds: Array, step: float) -> None:
     """The step is one period's even after missed ticks: the actuators did not move during those."""
+    tick = ticks[0]
     tick.limited = 0
     for i in range(bounds.shape[1]):
         wanted, last = tick.wanted[i], tick.command[i]

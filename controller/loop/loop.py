@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from flexhost.controller.errors import Fault
+from flexhost.controller.loop.access import fields
 from flexhost.controller.loop.controller import Controller
 from flexhost.controller.loop.devices import Devices, halt
 from flexhost.controller.loop.pacing import Pacer
@@ -51,7 +52,8 @@ class Loop:
         self._setpoints, self._ticks = setpoints, ticks
         self._period = 1 / program.rate
         storage = np.zeros(1, TICK)
-        tick = self._tick = storage[0]
+        tick = self._record = storage[0]
+        self._tick = fields(tick)
         self._bytes = memoryview(storage.view(np.uint8))  # type: ignore[arg-type]
         self._setpoint_bytes = self._bytes[: SETPOINT.itemsize]
         self._command = tick["command"][: program.count]
@@ -96,7 +98,7 @@ class Loop:
             self._take_setpoint(missed)
             self._controller.update()
             self._actuators.write(self._command)
-            self._tick["cpu"] = time.thread_time() - began
+            self._tick.cpu = time.thread_time() - began
             self._ticks.push(self._bytes)
         return request
 
@@ -111,54 +113,52 @@ class Loop:
 
     def _stamp(self, missed: int) -> None:
         tick, pacer = self._tick, self._pacer
-        tick["time"] = pacer.tick * self._period
-        tick["elapsed"] = (1 + missed) * self._period
-        tick["missed"] = missed
-        tick["wake_late"] = pacer.lateness
+        tick.time = pacer.tick * self._period
+        tick.elapsed = (1 + missed) * self._period
+        tick.missed = missed
+        tick.wake_late = pacer.lateness
         if pacer.tick % 128 <= missed:  # slow figures, for the live page
             health = self._actuators.reading.health.items()
-            tick["temperature"] = max((v for key, v in health if key.endswith("_temperature_c")), default=0.0)
-            tick["supply"] = min((v for key, v in health if key.endswith("_supply_v")), default=0.0)
+            tick.temperature = max((v for key, v in health if key.endswith("_temperature_c")), default=0.0)
+            tick.supply = min((v for key, v in health if key.endswith("_supply_v")), default=0.0)
 
     def _read(self) -> None:
         tick, origin = self._tick, self.origin
         reading = self._actuators.reading
-        tick["position_fresh"] = fresh = self._actuators.read(
-            origin + (self._pacer.tick + 0.5) * self._period
-        )
-        tick["position_losses"] = reading.bad_packets
+        tick.position_fresh = fresh = self._actuators.read(origin + (self._pacer.tick + 0.5) * self._period)
+        tick.position_losses = reading.bad_packets
         if fresh:
             self._position[:] = reading.values
-            tick["position_time"] = reading.time - origin
+            tick.position_time = reading.time - origin
         if self._sensor is not None:
             reading = self._sensor.reading
-            tick["sensor_fresh"] = fresh = self._sensor.read()
-            tick["sensor_losses"] = reading.bad_packets
+            tick.sensor_fresh = fresh = self._sensor.read()
+            tick.sensor_losses = reading.bad_packets
             if fresh:
                 self._sensed[:] = reading.values
-                tick["sensor_time"] = reading.time - origin
+                tick.sensor_time = reading.time - origin
 
     def _take_setpoint(self, missed: int) -> None:
         """The row that is due now. With none queued, hold the last."""
         tick, ring = self._tick, self._setpoints
         if ring.pop(self._setpoint_bytes):
-            while missed and ring.peek("move") == tick["move"] and not tick["may_rest"]:
+            while missed and ring.peek("move") == tick.move and not tick.may_rest:
                 ring.pop(self._setpoint_bytes)
                 missed -= 1
-            if tick["mode"] == Mode.STREAM.value:
+            if tick.mode == Mode.STREAM:
                 while ring.peek("mode") == Mode.STREAM.value:  # only the newest goal counts
                     ring.pop(self._setpoint_bytes)
-                self._follower.take_goal(tick)
+                self._follower.take_goal(self._record)
             else:
                 self._follower.active = False
-        elif not tick["may_rest"]:
+        elif not tick.may_rest:
             raise Fault("supervisor-stalled", "The supervising process stopped sending set-points.")
         else:
-            tick["phase"] = Phase.HOLD.value
-            if tick["mode"] == Mode.ZERO.value:
-                tick["mode"] = Mode.DIRECT.value
+            tick.phase = Phase.HOLD
+            if tick.mode == Mode.ZERO:
+                tick.mode = Mode.DIRECT
         if self._follower.active:
-            self._follower.fill(tick)
+            self._follower.fill(self._record)
 
 
 def start_loop(program: Program, devices: Devices, clock: Clock, setpoints: Ring, ticks: Ring) -> Loop:

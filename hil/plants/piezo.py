@@ -44,7 +44,7 @@ def _lag_after(lag: float, start: float, end: float) -> float:
 
 
 @kernel
-def _integrate(rows: Array, history: Array, first: int, last: int) -> None:
+def _integrate(rows: Array, history: Array, strokes: Array, travel: Array, first: int, last: int) -> None:
     for index in range(rows.shape[0]):
         s = rows[index]
         for step in range(first + 1, last + 1):
@@ -79,6 +79,7 @@ def _integrate(rows: Array, history: Array, first: int, last: int) -> None:
             s[HIGH_POSITION] = max(s[HIGH_POSITION], s[POSITION])
             history[index, step % HISTORY, 0] = s[POSITION]
             history[index, step % HISTORY, 1] = drive
+        travel[index] = (s[POSITION] - 0.5) * strokes[index]
 
 
 @cache
@@ -127,6 +128,7 @@ class PiezoStages:
         self._strokes = settings.stroke_um * 1e-6 * (1 + 0.02 * spread[0])
         self._rows = np.zeros((count, CREEPS + len(CREEP_RATES)))
         self._history = np.zeros((count, HISTORY, 2))
+        self._travel = np.zeros(count)
         self.step = 0
         self.noise = _noise(np.random.default_rng(rng.integers(2**63)), 0.0 if ideal else SENSOR_NOISE * 1e6)
         volts = settings.voltage_max_v - settings.voltage_min_v
@@ -146,18 +148,19 @@ class PiezoStages:
             row[[SLEW, FLOOR, CEILING]] = math.inf, -HEADROOM, 1 + HEADROOM
             history[:] = rest, drive
         self.channels = [Channel(self, *pair) for pair in zip(self._rows, self._history, strict=True)]
-        _integrate(self._rows, self._history, 0, 0)  # Compiles the kernel before the clock starts.
+        _integrate(
+            self._rows, self._history, self._strokes, self._travel, 0, 0
+        )  # Compiles the kernel before the clock starts.
 
     @property
     def travel(self) -> Array:
         """True metres from mid-stroke."""
-        travel: Array = (self._rows[:, POSITION] - 0.5) * self._strokes
-        return travel
+        return self._travel.copy()
 
     def advance(self, now: float) -> None:
         step = int(now / STEP + 1e-6)
         if step > self.step:
-            _integrate(self._rows, self._history, self.step, step)
+            _integrate(self._rows, self._history, self._strokes, self._travel, self.step, step)
             self.step = step
 
     def peaks(self) -> dict[str, float]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -84,7 +85,7 @@ class ServoBus:
         for version, servos in listeners.items():
             framing = PROTOCOLS[version]
             rest = self._rest[version] if gap <= _LONGEST_GAP[version] else b""
-            packets, self._rest[version] = framing.split(rest + data)
+            packets, self._rest[version] = _split(framing, rest + data)
             for packet in packets:
                 bursts += self._serve(framing, servos, packet)
             for servo in servos:
@@ -159,7 +160,7 @@ class ServoBus:
                     baud, delay = round(servo.baud), values["return_delay"] * 2e-6 + _TURNAROUND
                 refusal, data = _execute(servo, framing, code, parameters, now)
                 if wanted:
-                    answers.append(framing.reply(servo_id, _error_byte(servo, framing, refusal), data))
+                    answers.append(_reply(framing, servo_id, _error_byte(servo, framing, refusal), data))
             if answers:
                 if instruction == _PING and target == BROADCAST:
                     start = max(start, now + servo_id * _PING_SLOT)
@@ -168,6 +169,17 @@ class ServoBus:
             elif code == _READ and (self._chained or framing.version == 1):
                 break
         return bursts
+
+
+@lru_cache(maxsize=256)
+def _reply(framing: Framing, servo_id: int, error: int, data: bytes) -> bytes:
+    """A slow or resting servo often repeats itself."""
+    return framing.reply(servo_id, error, data)
+
+
+@lru_cache(maxsize=256)
+def _split(framing: Framing, stream: bytes) -> tuple[list[Packet], bytes]:
+    return framing.split(stream)
 
 
 def _unpack_group(
