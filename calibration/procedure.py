@@ -29,7 +29,7 @@ class Parameter:
     name: str
     value: float
     deviation: float
-    unit: str  # for people: mm, µm, °, ms, %, Hz, g; any other is shown as it is, without scaling
+    unit: str  # for people: mm, µm, °, °/min, ms, %, g; any other is shown as it is, without scaling
     determined: bool = True
 
 
@@ -79,3 +79,8 @@ def amended(rig: Rig, **parts: Any) -> Calibration:
 
 def calibrated(rig: Rig, calibration: Calibration | None) -> Rig:
     return replace(rig, calibration=calibration)
+
+
+def homing_time(rig: Rig) -> float:
+    """Roughly, in seconds."""
+    return 300 / rig.homing.speed_mm_s if rig.actuators.unit == "rad" else 1.0

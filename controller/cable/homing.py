@@ -3,18 +3,20 @@
 The cables' tension is below the servos' own friction, so current cannot tell a taut cable. But with all
 cables slack the rods untwist to a known pose, *rest*, and from there the first pull on any cable turns the
 platform about a known axis. So: pay out to rest, touch each cable, wind up together, lean each way to
-find level, and trim.
+find level, and trim. A calibration knows the IMU's mounting and the pose at rest, so it needs no leaning.
 
 Every move is watched, and the touches are small, so miswiring is found before it can do harm and before
 feedback is ever closed.
 """
 
+import logging
 import math
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from flexhost.controller.cable.applied import cable_calibration
 from flexhost.controller.cable.directions import miswiring
 from flexhost.controller.errors import Fault
 from flexhost.controller.loop.records import Phase, Records
@@ -35,6 +37,7 @@ _WRONG_WAY = math.radians(3.0)
 _PLAY = 0.1e-3  # m: a shorter move does not cross the gears' backlash
 _SURVEY = np.radians([[12, 0, 5], [0, 12, -3], [-12, 0, 5], [0, -12, -3], [0, 0, 12], [0, 0, 0]])
 _TRIMMED = math.radians(0.08)
+_STALE = math.radians(1.5)  # a tilt at rest this far from the calibrated one
 _WINDOW = 0.25  # s of samples in one attitude
 
 
@@ -42,6 +45,7 @@ class _Standstill(NamedTuple):
     attitude: Rotation
     positions: Array
     winding: Array  # the sign of each winch's last move
+    time: float
 
 
 class Homing:
@@ -50,12 +54,16 @@ class Homing:
     def __init__(self, mover: Mover, rig: Rig, surrogate: Surrogate) -> None:
         assert isinstance(rig.mechanism, CableDesign)
         self._mover, self._surrogate, self._design = mover, surrogate, rig.mechanism
-        self._ids = getattr(rig.actuators, "ids", (1, 2, 3))
+        self._ids = getattr(rig.actuators, "ids", ()) or (1, 2, 3)
         self._scale = 1e3 / rig.mechanism.spool_radius_mm
         self._speed = rig.homing.speed_mm_s / 1e3 * self._scale
         self._mounting = Rotation.from_euler(
             "xyz", getattr(rig.sensor, "mounting_deg", (0, 0, 0)), degrees=True
         )
+        geometry = cable_calibration(rig).geometry
+        self._calibrated = geometry is not None
+        if geometry is not None:
+            self._mounting = Rotation.from_rotvec(geometry.mounting) * self._mounting
         self._rest_pose = Rotation.from_euler("xyz", surrogate.rest_angles)
         self._up = -rig.mechanism.gravity / GRAVITY
         self._standstills: list[_Standstill] = []
@@ -64,6 +72,19 @@ class Homing:
 
     def run(self) -> Array:
         """Ends at home. Returns the IMU's angles there, then the base's attitude."""
+        contacts, rest, base = self.touch_cables()
+        if self._calibrated:  # the heading drifts, so take it as late as possible
+            base = self._base(self._settle()[0], self._rest_pose)
+        self._wind_up(contacts, rest)
+        askew = Rotation.identity()
+        if not self._calibrated:
+            self._survey(base)
+            base, askew = self._find_level(contacts, base)
+        home = self._trim(base * askew)
+        return np.concatenate([(home * self._mounting).as_euler("xyz"), base.as_euler("xyz")])
+
+    def touch_cables(self) -> tuple[Array, Rotation, Rotation]:
+        """The direction check. Returns where each cable pulls, and the attitudes of rest and of the base."""
         self._pay_out()
         rest, _ = self._settle()
         self._check_level(rest)
@@ -72,12 +93,7 @@ class Homing:
         angles, turns = zip(*(self._touch(cable) for cable in range(3)), strict=True)
         if problem := miswiring(base.inv().apply(np.array(turns)), self._surrogate.pull_axes, self._ids):
             raise _failure(problem)
-        contacts = np.array(angles)
-        self._wind_up(contacts, rest)
-        self._survey(base)
-        base, askew = self._find_level(contacts, base)
-        home = self._trim(base * askew)
-        return np.concatenate([(home * self._mounting).as_euler("xyz"), base.as_euler("xyz")])
+        return np.array(angles), rest, base
 
     def _pay_out(self) -> None:
         start, _ = self._settle()
@@ -96,7 +112,7 @@ class Homing:
             if tilted or (recent[-1] * start.inv()).as_rotvec() @ axis > _WRONG_WAY + self._tilt(start):
                 raise _failure(
                     "Paying out all cables twisted or tilted the platform further. A spool turns the wrong "
-                    "way (actuators.reversed), or a cable is caught. flexhost jog turns one winch at a time."
+                    "way (actuators.reversed), or a cable is caught. flexhost jog --directions tells which."
                 )
             return bool(paid[-1] > _STILL_TRAVEL and (recent * recent[-1].inv()).magnitude().max() < _STILL)
 
@@ -113,6 +129,13 @@ class Homing:
             raise _failure(
                 f"With slack cables the IMU is {math.degrees(off):.0f}° from the attitude expected at rest. "
                 "Check sensor.mounting_deg and mechanism.mounting, and that no rod is bent."
+            )
+        if self._calibrated and off > _STALE:
+            self._calibrated = False
+            logging.getLogger(__name__).warning(
+                f"With slack cables the IMU is {math.degrees(off):.1f}° from where the calibration saw it: "
+                "the IMU, a rod, the payload or the base has changed. Finding level afresh. "
+                "To be accurate again, run: flexhost calibrate rig"
             )
 
     def _touch(self, cable: int) -> tuple[float, Array]:
@@ -178,9 +201,10 @@ class Homing:
 
     def _find_level(self, contacts: Array, base: Rotation) -> tuple[Rotation, Rotation]:
         """The base's attitude, and how askew the IMU sits, from every standstill since rest."""
-        attitudes, positions, winding = zip(*self._standstills, strict=True)
+        attitudes, positions, winding, times = zip(*self._standstills, strict=True)
         lengths = self._surrogate.rest_lengths - (np.array(positions) - contacts) / self._scale
-        stations = Stations(lengths, np.array(winding), base.inv() * Rotation.concatenate(attitudes))
+        seen = base.inv() * Rotation.concatenate(attitudes)
+        stations = Stations(lengths, np.array(winding), seen, np.array(times) - times[-1])
         try:
             found = identify(self._design, stations).values
         except ModelError:  # the IMU's own idea of level will do
@@ -214,14 +238,14 @@ class Homing:
             attitudes = self._attitudes(ticks)
             mean = attitudes.mean()
             if np.sqrt(np.mean((attitudes * mean.inv()).magnitude() ** 2)) < _CALM:
-                return self._note(mean, ticks["position"][:, :3].mean(axis=0))
+                return self._note(mean, ticks["position"][:, :3].mean(axis=0), ticks["time"][-1])
         raise _failure("The platform did not come to a standstill in 10 s. Keep the rig free of vibration.")
 
-    def _note(self, attitude: Rotation, positions: Array) -> tuple[Rotation, Array]:
-        last = self._standstills[-1] if self._standstills else _Standstill(attitude, positions, -np.ones(3))
+    def _note(self, attitude: Rotation, positions: Array, time: float) -> tuple[Rotation, Array]:
+        last = (self._standstills or [_Standstill(attitude, positions, -np.ones(3), time)])[-1]
         moved = (positions - last.positions) / self._scale
         winding = np.where(np.abs(moved) > _PLAY, np.sign(moved), last.winding)
-        self._standstills.append(_Standstill(attitude, positions, winding))
+        self._standstills.append(_Standstill(attitude, positions, winding, time))
         return attitude, positions
 
     def _attitudes(self, ticks: Records) -> Rotation:

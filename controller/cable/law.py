@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from flexhost.controller.cable.applied import Adjustments
 from flexhost.controller.loop.history import new_history, recall, remember
 from flexhost.controller.loop.records import Mode, Record
 from flexhost.models.base import Array
@@ -24,19 +25,30 @@ _DRIFT_RATE = math.radians(1.0) / 60  # rad/s: the spread expected of an IMU's y
 _DRIFT_WANDER = math.radians(0.01) ** 2  # rad²/s
 _RATE_WANDER = (math.radians(0.2) / 60) ** 2 / 60  # rad²/s³
 _ENCODER_FLOOR = math.radians(0.05)  # rad
-_ENCODER_SHARE = 0.03  # of the distance from home
 _ENCODER_MEMORY = 2.0  # s: how long a model error stays the same, so that samples are not independent
 _NEWTON_STEP = 0.1  # rad
+_REVERSAL = 10e-6  # m of cable, either way, over which the play is taken up
 
 _STATE = np.dtype(
     [
-        ("spool_radii", "f8", 3),
+        ("spool_radii", "f8", 3),  # these eight are the `Adjustments`
+        ("backlash", "f8", 3),
+        ("play", "f8", 3),
+        ("sag", "f8", 3),
+        ("sensor_late", "f8"),
+        ("platform_lag", "f8"),
+        ("expected_drift", "f8"),
+        ("misfit", "f8"),
         ("up", "f8", 3),  # in the base frame: the axis that the IMU drifts about
         ("bounds", "f8", (2, 3)),  # of the surrogate's training
         ("model_home", "f8", 3),  # cable lengths at home, by the surrogate
         ("inverse_home", "f8", 3),  # and by the inverse in use
         ("command_home", "f8", 3),
-        ("position_home", "f8", 3),
+        ("spools", "f8", 3),  # the encoders, less the backlash beyond them
+        ("spools_home", "f8", 3),
+        ("flank", "f8", 3),  # where each winch is in its play: 1 winding in, -1 paying out
+        ("flank_home", "f8", 3),
+        ("last_aim", "f8", 3),
         ("base", "f8", 3),  # the base's attitude in the IMU's world
         ("sensor_home", "f8", 3),
         ("last_sensor", "f8", 3),
@@ -56,24 +68,31 @@ class CableLaw:
     """`model` and `inverse` are packed surrogates: one explains the encoders, the other is commanded."""
 
     def __init__(
-        self, model: Array, inverse: Array, bounds: Array, spool_radii: Array, up: Array, rate: float
+        self, model: Array, inverse: Array, bounds: Array, adjustments: Adjustments, up: Array, rate: float
     ) -> None:
         self._model, self._inverse = model, inverse
         self._targets, self._encoder_poses = new_history(rate), new_history(rate)
         state = self._state = np.zeros(1, _STATE)
-        state["spool_radii"], state["up"], state["bounds"] = spool_radii, up, bounds
+        state["up"], state["bounds"] = up, bounds
+        for name, value in adjustments._asdict().items():
+            state[name] = value
         state["model_home"] = evaluate_many(model, np.zeros(3))[0]
         state["inverse_home"] = evaluate_many(inverse, np.zeros(3))[0]
 
     def zero(self, tick: Record) -> None:
         """`aim` holds the IMU's angles at home, then the base's attitude in the IMU's world."""
         state = self._state
-        state["command_home"], state["position_home"] = tick["command"][:3], tick["position"][:3]
+        position, backlash = tick["position"][:3], state["backlash"]
+        state["command_home"] = tick["command"][:3]
+        state["spools_home"] = np.clip(state["spools"], position - backlash, position + backlash)
+        pressing = state["command_home"] - state["spools_home"] - state["sag"]
+        state["flank"] = state["flank_home"] = np.clip(pressing / np.maximum(state["play"], 1e-12), -1, 1)
         state["sensor_home"], state["base"] = tick["aim"][:3], tick["aim"][3:]
-        state["encoder_pose"] = state["drift"] = state["drift_rate"] = 0.0
+        state["encoder_pose"] = state["drift"] = state["last_aim"] = 0.0
+        state["drift_rate"] = state["expected_drift"]
         state["covariance"] = (0.0, 0.0, _DRIFT_RATE**2)
         self._targets[:] = self._encoder_poses[:] = 0.0
-        tick["measured"][:3], tick["measured_time"] = 0.0, tick["sensor_time"]
+        tick["measured"][:3], tick["measured_time"] = 0.0, tick["sensor_time"] - state["sensor_late"][0]
 
     def estimate(self, tick: Record) -> None:
         _estimate(tick, self._state, self._model, self._targets, self._encoder_poses)
@@ -85,10 +104,13 @@ class CableLaw:
 @kernel
 def _estimate(tick: Record, states: Record, model: Array, targets: Array, encoder_poses: Array) -> None:
     state = states[0]
+    for i in range(3):
+        position, backlash = tick.position[i], state.backlash[i]
+        state.spools[i] = min(max(state.spools[i], position - backlash), position + backlash)
     if tick.homed:
         remember(targets, tick.time, tick.target)
         if tick.position_fresh:
-            _follow_encoders(tick, state, model)
+            _follow_encoders(state, model)
             remember(encoder_poses, tick.position_time, state.encoder_pose)
     if not tick.sensor_fresh:
         return
@@ -106,25 +128,26 @@ def _estimate(tick: Record, states: Record, model: Array, targets: Array, encode
         multiply(inverse(base), multiply(sensed, inverse(from_angles(state.sensor_home)))), base
     )
     # The sample is old, so it is compared with the encoders and the target of its own instant.
-    recall(encoder_poses, tick.sensor_time, state.angles)
+    instant = tick.sensor_time - state.sensor_late
+    recall(encoder_poses, instant - state.platform_lag, state.angles)
     expected = from_angles(state.angles)
-    interval = max(tick.sensor_time - tick.measured_time, 1e-6)
+    interval = max(instant - tick.measured_time, 1e-6)
     _track_drift(state, turned, expected, interval, tick.mode >= Mode.FEEDFORWARD)
     pose = _without_drift(state, turned)
     tick.disagreement = _length(difference(pose, expected))
-    recall(targets, tick.sensor_time, state.angles)
+    recall(targets, instant, state.angles)
     tick.error[0], tick.error[1], tick.error[2] = difference(pose, from_angles(state.angles))
     to_angles(pose, tick.measured)
-    tick.measured_time = tick.sensor_time
+    tick.measured_time = instant
 
 
 @kernel
-def _follow_encoders(tick: Record, state: Record, model: Array) -> None:
+def _follow_encoders(state: Record, model: Array) -> None:
     """Forward kinematics: the pose moves so little in a tick that one Newton step keeps up with it."""
     pose, miss, j = state.encoder_pose, state.lengths, state.jacobian
     evaluate(model, pose, miss, j)
     for i in range(3):
-        wound = (tick.position[i] - state.position_home[i]) * state.spool_radii[i]
+        wound = (state.spools[i] - state.spools_home[i]) * state.spool_radii[i]
         miss[i] = state.model_home[i] - wound - miss[i]
     step, determinant = state.angles, 0.0
     for axis in range(3):  # Cramer's rule
@@ -152,7 +175,7 @@ def _track_drift(state: Record, turned: Quaternion, expected: Quaternion, dt: fl
         x, y, z = difference(_without_drift(state, turned), expected)
         surprise = x * state.up[0] + y * state.up[1] + z * state.up[2]
         distance = _length(difference(expected, (1.0, 0.0, 0.0, 0.0)))
-        noise = (_ENCODER_FLOOR**2 + (_ENCODER_SHARE * distance) ** 2) * 2 * _ENCODER_MEMORY / dt
+        noise = (_ENCODER_FLOOR**2 + (state.misfit * distance) ** 2) * 2 * _ENCODER_MEMORY / dt
         drift_gain, rate_gain = p[0] / (p[0] + noise), p[1] / (p[0] + noise)
         state.drift += drift_gain * surprise
         state.drift_rate += rate_gain * surprise
@@ -176,6 +199,8 @@ def _invert(tick: Record, states: Record, packed: Array) -> None:
     for i in range(3):
         tick.wanted[i] = tick.offset[i]
     if tick.mode < Mode.FEEDFORWARD:
+        for i in range(3):
+            state.flank[i], state.last_aim[i] = state.flank_home[i], 0.0
         return
     correction, angles = tick.correction, state.angles
     to_angles(
@@ -188,5 +213,20 @@ def _invert(tick: Record, states: Record, packed: Array) -> None:
         tick.wanted[i] += (
             state.command_home[i] + (state.inverse_home[i] - state.lengths[i]) / state.spool_radii[i]
         )
-    if not math.isfinite(tick.aim[0] + tick.aim[1] + tick.aim[2]):  # the clamps above would hide it
+    if math.isfinite(tick.aim[0] + tick.aim[1] + tick.aim[2]):
+        _take_up_play(tick, state)
+    else:  # the clamps above would hide it
         tick.wanted[0] = math.nan
+
+
+@kernel
+def _take_up_play(tick: Record, state: Record) -> None:
+    """Lead each winch by its play. The aim alone says which way, or the feedback's noise would rattle it."""
+    for i in range(3):
+        wound = 0.0
+        for axis in range(3):
+            wound -= state.jacobian[i, axis] * (tick.aim[axis] - state.last_aim[axis])
+        state.flank[i] = min(max(state.flank[i] + wound / _REVERSAL, -1.0), 1.0)
+        tick.wanted[i] += state.play[i] * (state.flank[i] - state.flank_home[i])
+    for axis in range(3):
+        state.last_aim[axis] = tick.aim[axis]

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from flexhost.controller.cable.applied import adjustments, as_calibrated, cable_calibration
 from flexhost.controller.cable.cache import cached_surrogate
 from flexhost.controller.cable.law import CableLaw
 from flexhost.controller.errors import InputError
@@ -30,16 +31,20 @@ class CableMachine:
         self.rig = rig
         design = self.design = rig.mechanism
         self.axes: tuple[str, ...] = design.axes
-        self.surrogate = cached_surrogate(design, progress)
+        self.drawn = cached_surrogate(design, progress)
+        self.surrogate = as_calibrated(self.drawn, rig)
+        self.adjustments = adjustments(rig)
         self._inverse = (
             self.surrogate if rig.inverse == "surrogate" else ball_joint_surrogate(design)
         ).packed
         self.home_lengths = self.surrogate.lengths(np.zeros((1, 3)))[0]
         self.up = -design.gravity / GRAVITY
         self.scale = 1e3 / design.spool_radius_mm
-        lag = _WINCH_LAG + 0.5 / rig.rate
+        timing = cable_calibration(rig).timing
+        lag = (timing.servo_lag + timing.platform_lag if timing else _WINCH_LAG) + 0.5 / rig.rate
         self.lead = lag if rig.control.lead_ms is None else rig.control.lead_ms / 1e3
-        self.feedback_delay = lag + 1 / rig.rate + rig.sensor.delay_ms / 1e3 + 1 / rig.sensor.rate_hz
+        sensor_delay = rig.sensor.delay_ms / 1e3 + self.adjustments.sensor_late
+        self.feedback_delay = lag + 1 / rig.rate + sensor_delay + 1 / rig.sensor.rate_hz
         self.correction_bound = np.full(3, math.radians(rig.limits.disagreement_deg))
         self.measured_by: str | None = f"{rig.sensor.driver}, its yaw drift removed by the winch encoders"
         self.envelope = self._envelope()
@@ -51,11 +56,12 @@ class CableMachine:
         return {("l1", "l2", "l3"): InputForm(self._pose_for_lengths, open_loop=True)}
 
     def travel(self, poses: Array) -> Array:
-        """Cable wound in. Lengths count from home, so a constant error of the model costs nothing."""
-        return evaluate_many(self._inverse, np.zeros(3))[0] - evaluate_many(self._inverse, poses)[0]
+        """Cable that nominal spools wind in. It counts from home, so a constant error costs nothing."""
+        wound = evaluate_many(self._inverse, np.zeros(3))[0] - evaluate_many(self._inverse, poses)[0]
+        return np.asarray(wound / (self.adjustments.spool_radii * self.scale))
 
     def refusals(self, poses: Array) -> list[Refusal]:
-        refusal = self.surrogate.refusal(poses)
+        refusal = self.drawn.refusal(poses)  # a calibration does not move the workspace
         if refusal is None:
             return []
         nearest = ", ".join(
@@ -65,8 +71,8 @@ class CableMachine:
         return [Refusal("workspace", refusal.index, reason)]
 
     def law(self) -> CableLaw:
-        model, radii = self.surrogate, np.full(3, 1 / self.scale)
-        return CableLaw(model.packed, self._inverse, model.bounds, radii, self.up, self.rig.rate)
+        model = self.surrogate
+        return CableLaw(model.packed, self._inverse, model.bounds, self.adjustments, self.up, self.rig.rate)
 
     def home(self, mover: Mover) -> Array:
         from flexhost.controller.cable.homing import Homing
