@@ -4,7 +4,7 @@ import os
 
 import typer
 
-from flexhost.cli import decode, emulate, kinematics, logs, model, motion, rigs, validate
+from flexhost.cli import bringup, decode, emulate, jog, kinematics, learn, logs, model, motion, rigs, validate
 from flexhost.cli.common import add_commands, global_options
 
 app = typer.Typer(
@@ -20,6 +20,8 @@ add_commands(app, motion.demo, rigs.init, rigs.check, motion.run, motion.home)
 add_commands(app, logs.report, logs.export)
 add_commands(app, kinematics.fk, kinematics.ik)
 add_commands(app, model.model, validate.validate)
+add_commands(app, learn.learn)
+add_commands(app, bringup.scan, bringup.setup, bringup.doctor, jog.jog)
 add_commands(app, emulate.emulate)
 add_commands(app, decode.decode)
 

@@ -1,5 +1,6 @@
 """`run`, `home` and `demo`."""
 
+import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +12,7 @@ from flexhost.cli.common import err, out, prepare, print_json, read_rig
 if TYPE_CHECKING:
     from flexhost.controller.machine import Machine
     from flexhost.controller.plan import Plan
+    from flexhost.live.view import LiveView
     from flexhost.opening import Where
 
 
@@ -18,8 +20,12 @@ def run(
     rig: common.RigArgument,
     trajectory: common.TrajectoryArgument = None,
     log: common.LogFile = None,
+    learned: Annotated[
+        Path | None, typer.Option(help="A correction from learn, for this trajectory.")
+    ] = None,
     columns: common.Columns = None,
     slow_to_fit: common.SlowToFit = False,
+    live: Annotated[bool, typer.Option("--live", help="Serve a page that shows the run, with Stop.")] = False,
     overrides: common.Overrides = None,
     calibration: common.CalibrationFile = None,
     sim: common.Sim = False,
@@ -32,7 +38,12 @@ def run(
 
     where = site_from(sim, virtual)
     machine = prepare(read_rig(rig, overrides, calibration))
-    _finish(_follow(machine, planned(machine, trajectory, columns, slow_to_fit), where, log, yes), as_json)
+    plan = planned(machine, trajectory, columns, slow_to_fit)
+    if learned is not None:
+        from flexhost.calibration.learned import apply_learned
+
+        plan = apply_learned(learned, machine, plan)
+    _finish(_follow(machine, plan, where, log, yes, live), as_json)
 
 
 def home(
@@ -69,6 +80,7 @@ def demo(virtual: common.Virtual = False, as_json: common.Json = False) -> None:
         err.print(f"\nflexhost run {name} --{'virtual' if virtual else 'sim'}", style="bold")
         machine = prepare(read_rig(name, None))
         summary = summaries[name] = _follow(machine, planned(machine), "virtual" if virtual else "sim")
+        summary["report"] = _report_beside(Path(summary["log"]))
         if not as_json:
             print_summary(summary)
         if summary["status"] != "completed":
@@ -77,6 +89,8 @@ def demo(virtual: common.Virtual = False, as_json: common.Json = False) -> None:
         print_json(summaries)
     elif summary["status"] == "completed":
         out.print("\nTo describe your own rig, run: flexhost init cable-3r rig.toml")
+    if not as_json:
+        out.print("\nOpen the reports in a browser:", *(s["report"] for s in summaries.values()), sep="\n  ")
     exit_for(summary["status"])
 
 
@@ -94,16 +108,45 @@ def planned(
 
 
 def _follow(
-    machine: "Machine", plan: "Plan", where: "Where", log: Path | None = None, yes: bool = False
+    machine: "Machine",
+    plan: "Plan",
+    where: "Where",
+    log: Path | None = None,
+    yes: bool = False,
+    live: bool = False,
 ) -> dict[str, Any]:
     from flexhost.cli.driving import driving, outcome, showing_run
     from flexhost.controller.plan import require_safe
 
     require_safe(machine, plan)
     intent = f"home, then follow {plan.name} for {plan.duration:.3g} s"
-    with driving(machine, where, log, yes, intent) as session, showing_run(session, len(plan.target)):
+    with (
+        _live_view(machine, plan, where) if live else contextlib.nullcontext() as view,
+        driving(machine, where, log, yes, intent) as session,
+        showing_run(session, len(plan.target)),
+    ):
+        if view is not None:
+            view.watch(session.supervisor)
         session.follow(plan, keep=False)
     return outcome(session)
+
+
+def _live_view(machine: "Machine", plan: "Plan", where: "Where") -> "LiveView":
+    from flexhost.live.view import LiveView
+
+    view = LiveView(machine, f"{machine.rig.name}: {plan.name}", simulated=where != "hardware")
+    err.print(f"Live page: {view.url}")
+    return view
+
+
+def _report_beside(log: Path) -> str:
+    from flexhost.controller.log.reader import read_log
+    from flexhost.report.run import Run
+    from flexhost.report.run_page import write_report
+
+    page = log.with_suffix(".html")
+    write_report(Run.of(read_log(log)), page)
+    return str(page)
 
 
 def _finish(summary: dict[str, Any], as_json: bool) -> None:
