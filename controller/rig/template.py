@@ -47,6 +47,11 @@ def _holds_tables(value: Any) -> bool:
     return isinstance(value, dict) or (isinstance(value, list) and any(map(_holds_tables, value)))
 
 
-def _assignment(key: str, value: Any) -> str:
-    lines = tomli_w.dumps({key: value}, indent=0).splitlines()
+def toml_value(value: Any) -> str:
+    """On one line."""
+    lines = tomli_w.dumps({"key": value}, indent=0).removeprefix("key = ").splitlines()
     return " ".join(lines).replace("[ ", "[").replace(", ]", "]") if len(lines) > 1 else lines[0]
+
+
+def _assignment(key: str, value: Any) -> str:
+    return f"{key} = {toml_value(value)}"
