@@ -119,10 +119,7 @@ def _plant(
         from flexhost.hil.plants.winch import Winches
 
         winches = Winches(design.actuator_count, drives, ideal)
-        # The rig file says which spools are wound the other way, so the simulated ones are.
-        flipped = [winch for winch, flag in enumerate(getattr(rig.actuators, "reversed", ()), 1) if flag]
-        options = {"reversed_spools": flipped, **variant.plant}
-        return CablePlant(design, winches, mechanism, ideal, **options), winches
+        return CablePlant(design, winches, mechanism, ideal, **variant.plant), winches
     from flexhost.drivers.piezo.settings import PiezoSettings
     from flexhost.hil.plants.flexure import FlexurePlant
     from flexhost.hil.plants.piezo import PiezoStages
