@@ -30,7 +30,7 @@ class Session:
 
     def __init__(self, machine: Machine, site: Site, log: Path) -> None:
         rig = self.rig = machine.rig.on_ports(site.ports) if site.ports else machine.rig
-        _check_ports(rig)
+        check_ports(rig)
         if too_fast := link_violations(rig):
             raise InputError(too_fast[0].message)
         check_log_path(log)
@@ -149,7 +149,7 @@ class Session:
         return block
 
 
-def _check_ports(rig: Rig) -> None:
+def check_ports(rig: Rig) -> None:
     tables = {"actuators": rig.actuators} | ({"sensor": rig.sensor} if rig.sensor else {})
     if unset := [f"{name}.port" for name, table in tables.items() if not (table.ports and all(table.ports))]:
         raise InputError(

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from flexhost.controller.bringup.wiring import check_wiring
 from flexhost.controller.errors import InputError
 from flexhost.controller.flexure.law import FlexureLaw
 from flexhost.controller.loop.program import Envelope, Scale
@@ -103,6 +104,8 @@ class FlexureMachine:
         )
 
     def home(self, mover: Mover) -> Array:
+        if self.rig.feedback and self.rig.sensor is not None:
+            check_wiring(self, mover)
         mover.go_to(self.home_command, _HOMING_SPEED * self.envelope.speed, Phase.HOME)
         ticks = mover.dwell(_SETTLING, Phase.HOME)
         samples = ticks["sensor"][ticks["sensor_fresh"] == 1]

@@ -14,6 +14,7 @@ from flexhost.controller.registry import ACTUATORS, MECHANISMS, SENSORS, Registr
 from flexhost.controller.rig.tables import FORMAT, TABLES, Rig
 from flexhost.controller.text import read_toml
 from flexhost.drivers.errors import DeviceError
+from flexhost.drivers.piezo.settings import PiezoSettings
 from flexhost.models.cable.design import CableDesign
 
 _BUILT_IN = Path(__file__).parent / "builtin"
@@ -188,6 +189,10 @@ def _mismatches(rig: Rig) -> list[str]:
             problems.append('sensor.driver: the 3R needs an IMU to home. Set it to "jy901".')
     elif actuators.unit == "rad":
         problems.append(f"actuators.driver: a flexure needs piezos, and {actuators.driver} drives winches.")
+    elif not isinstance(actuators, PiezoSettings):
+        problems.append(
+            f"actuators.driver: to drive a flexure, {actuators.driver} must extend PiezoSettings."
+        )
     elif sensor is not None and not set(sensor.axes) & set(design.axes):
         problems.append(f"sensor: it measures {', '.join(sensor.axes)}, none of {', '.join(design.axes)}.")
     elif rig.feedback and sensor is None and not getattr(actuators, "follows", False):

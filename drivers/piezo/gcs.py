@@ -11,7 +11,7 @@ from flexhost.drivers.errors import DeviceError, DeviceFault
 from flexhost.drivers.piezo import gcs_codec as codec
 from flexhost.drivers.piezo.amplifier import POLL_PERIOD, REFUSALS, Amplifier, Reply
 from flexhost.drivers.piezo.exchange import SPOIL, Request, number_shape
-from flexhost.drivers.piezo.settings import PiezoSettings
+from flexhost.drivers.piezo.settings import RackSettings
 from flexhost.drivers.port import Port
 
 ANALOG_SOURCE = "0x06000500"  # the parameter that names the analog input an axis follows, or 0
@@ -19,7 +19,7 @@ _OVERFLOWS = 3  # polls in a row
 _ERROR = re.compile(rb"-?\d{1,4}")
 
 
-class GcsSettings(PiezoSettings):
+class GcsSettings(RackSettings):
     """A PI piezo controller on its serial or USB port."""
 
     channel_names: ClassVar[tuple[str, ...]] = ("1", "2", "3", "4", "5", "6")

@@ -13,7 +13,7 @@ from flexhost.drivers.clock import Clock
 from flexhost.drivers.errors import DeviceError, DeviceFault
 from flexhost.drivers.piezo.amplifier import POLL_PERIOD, Amplifier, Reply
 from flexhost.drivers.piezo.exchange import NUMBER, SPOIL, Request, number_shape
-from flexhost.drivers.piezo.settings import PiezoSettings
+from flexhost.drivers.piezo.settings import RackSettings
 from flexhost.drivers.port import Port
 
 NV200_PROMPT = re.compile(rb"NV200/D[_ ]NET>")
@@ -37,7 +37,7 @@ _CONFIRMATIONS = 3  # of a bad status, which one damaged digit can feign
 _SWITCH_TIME = 1.0  # s for a full stroke while the mode changes
 
 
-class Nv200Settings(PiezoSettings):
+class Nv200Settings(RackSettings):
     """piezosystem jena NV200/D amplifiers, one for each actuator, on their USB ports."""
 
     channel_names: ClassVar[tuple[str, ...]] = ("0",)
@@ -52,7 +52,7 @@ class Nv200Settings(PiezoSettings):
         return Nv200(self, port, clock, channels, first)
 
 
-class DDriveSettings(PiezoSettings):
+class DDriveSettings(RackSettings):
     """A piezosystem jena d-Drive with up to six channels."""
 
     channel_names: ClassVar[tuple[str, ...]] = ("0", "1", "2", "3", "4", "5")

@@ -122,6 +122,10 @@ class PiezoSettings(ActuatorSettings):
     def port_count(self, count: int) -> int:
         return len(self.layout(count))
 
+
+class RackSettings(PiezoSettings):
+    """The built-in families, whose drivers are one `Amplifier` for each port."""
+
     def max_rate(self, count: int) -> float:
         return min(self._unit_rate(len(names), self.baud / BITS_PER_BYTE) for names in self.layout(count))
 

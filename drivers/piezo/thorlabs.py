@@ -13,7 +13,7 @@ from flexhost.drivers.clock import Clock
 from flexhost.drivers.errors import DeviceError, DeviceFault
 from flexhost.drivers.piezo.amplifier import Amplifier, Reply
 from flexhost.drivers.piezo.exchange import SPOIL, Request
-from flexhost.drivers.piezo.settings import PiezoSettings
+from flexhost.drivers.piezo.settings import RackSettings
 from flexhost.drivers.port import Port
 
 IDENTITY = re.compile(rb"Model (MDT69[34]B).*?Firmware Version: *([\d.]+)", re.DOTALL)
@@ -27,7 +27,7 @@ _RESOLUTION = 0.15  # V, of the read-back
 _SETTLING = 0.03  # s
 
 
-class ThorlabsSettings(PiezoSettings):
+class ThorlabsSettings(RackSettings):
     """A Thorlabs MDT693B (three channels) or MDT694B (one) on its USB port."""
 
     channel_names: ClassVar[tuple[str, ...]] = OUTPUTS["MDT693B"]
