@@ -84,7 +84,9 @@ def error_tables(runs: Sequence[Run]) -> list[Table]:
 def _cell(axis: str, value: float | None, first: float | None) -> str:
     if value is None:
         return "none"
-    return show(axis, value, 3) + (f" (×{value / first:.2f})" if first else "")
+    return show(axis, value, 3) + (
+        f" (×{np.format_float_positional(value / first, 3, fractional=False, trim='-')})" if first else ""
+    )
 
 
 def _panels(runs: Sequence[Run], kind: str, spectral: bool) -> list[Panel]:

@@ -16,9 +16,12 @@
     following = false;
   }
 
-  for (const plot of document.querySelectorAll(".plotly-graph-div")) {
+  const figures = [...document.querySelectorAll(".plotly-graph-div")].map((plot) => ({
+    plot, ...JSON.parse(plot.nextElementSibling.textContent),
+  }));
+  figures.sort((a, b) => ("scene" in a.layout) - ("scene" in b.layout)); // WebGL is slow to start
+  for (const { plot, data, layout } of figures) {
     await new Promise((resume) => setTimeout(resume));
-    const { data, layout } = JSON.parse(plot.nextElementSibling.textContent);
     await Plotly.newPlot(plot, data, layout, config);
     if (layout.meta === "time") {
       timed.push(plot);

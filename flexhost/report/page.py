@@ -29,7 +29,13 @@ _POLICY = (
 )
 _PLAIN = {"exponentformat": "none"}  # plotly would write 0.0005° as "500µ"
 _AXIS = {**_PLAIN, "gridcolor": "#e8ecf0", "zerolinecolor": "#c9d1d9", "automargin": True}
-_WALL = {**_PLAIN, "gridcolor": "#d9dfe5", "backgroundcolor": "#f7f9fb", "showbackground": True}
+_WALL = {
+    **_PLAIN,
+    "gridcolor": "#d9dfe5",
+    "backgroundcolor": "#f7f9fb",
+    "showbackground": True,
+    "zeroline": False,
+}
 THEME = {
     "font": {"family": "system-ui, sans-serif", "size": 12, "color": INK},
     "colorway": COLOURS,

@@ -1,7 +1,7 @@
 """The two kinds of plot that reports are made of: panels over one shared axis, and a path."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,12 @@ from flexhost.report.page import INK, RED, figure_text
 from flexhost.report.series import extremes, shown_unit
 
 _PANEL = 135  # px
-_GAP = 16  # px
+_GAP = 20  # px
 _MOST_SHADES = 100
+_MOST_DECADES = 7
 _PATH_POINTS = 8000
 _STILL = 1e-3  # of the largest motion: an axis that moves less is not part of the path
+_FREQUENCIES = [step * 10.0**power for power in range(-3, 4) for step in (1, 3)]
 _FRAME = {
     "margin": {"l": 64, "r": 8, "t": 30, "b": 44},
     "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
@@ -36,6 +38,7 @@ class Line:
 class Panel:
     label: str
     lines: Sequence[Line]
+    logarithmic: bool = False
 
 
 @dataclass(frozen=True)
@@ -74,12 +77,8 @@ def against_time(panels: Sequence[Panel], marks: Marks, title: str = "Time (s)")
 
 
 def against_frequency(panels: Sequence[Panel]) -> go.Figure | None:
-    figure = _stack(panels, "Frequency (Hz)", thin=False)
-    if figure is None:
-        return None
-    return figure.update_xaxes(type="log", dtick="D2").update_yaxes(
-        type="log", exponentformat="power", dtick=1
-    )
+    figure = _stack([replace(panel, logarithmic=True) for panel in panels], "Frequency (Hz)", thin=False)
+    return None if figure is None else figure.update_xaxes(type="log", tickvals=_FREQUENCIES)
 
 
 def path(axes: Sequence[str], target: Array, others: Sequence[tuple[str, Array, str]]) -> go.Figure | None:
@@ -118,7 +117,7 @@ def path(axes: Sequence[str], target: Array, others: Sequence[tuple[str, Array, 
 
 
 def _stack(panels: Sequence[Panel], title: str, thin: bool = True) -> go.Figure | None:
-    panels = [panel for panel in panels if any(np.isfinite(line.y).any() for line in panel.lines)]
+    panels = [panel for panel in panels if any(np.isfinite(line.y).sum() > 1 for line in panel.lines)]
     if not panels:
         return None
     height = _PANEL * max(len(panels), 1.6)
@@ -127,6 +126,8 @@ def _stack(panels: Sequence[Panel], title: str, thin: bool = True) -> go.Figure 
         number = str(row + 1) if row else ""
         bottom, top = 1 - (row + 1) / len(panels), 1 - row / len(panels) - (_GAP / height if row else 0)
         layout[f"yaxis{number}"] = {"domain": [bottom, top], "title": figure_text(panel.label)}
+        if panel.logarithmic:
+            layout[f"yaxis{number}"] |= _decades(np.concatenate([line.y for line in panel.lines]))
         layout["xaxis"] = {"title": title, "anchor": f"y{number}"}
         for line in panel.lines:
             if not np.isfinite(line.y).any():
@@ -140,3 +141,13 @@ def _stack(panels: Sequence[Panel], title: str, thin: bool = True) -> go.Figure 
             traces.append(go.Scatter(**points, **legend, mode="lines", line=style, yhoverformat=".5~g"))
             named.add(name)
     return go.Figure(traces, {**_FRAME, **layout, "height": round(height) + 74, "hovermode": "x"})
+
+
+def _decades(values: Array) -> dict[str, Any]:
+    """A logarithmic axis over whole decades, with few enough labels for a low panel."""
+    positive = values[np.isfinite(values) & (values > 0)]
+    if not len(positive):
+        return {}
+    high = int(np.log10(positive.max()) // 1) + 1
+    low = max(int(np.log10(positive.min()) // 1), high - _MOST_DECADES)
+    return {"type": "log", "range": [low, high], "dtick": 1 + (high - low > 4), "exponentformat": "power"}

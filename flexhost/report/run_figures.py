@@ -92,7 +92,7 @@ def sensor(run: Run) -> go.Figure | None:
 
 def timing(run: Run) -> go.Figure | None:
     ticks, time = run.log.ticks, run.tracking.time
-    panels = [Panel("CPU (µs)", [Line("CPU a tick", time, ticks["cpu"] * 1e6, COLOURS[0])])]
+    panels = [Panel("CPU (µs)", [Line("CPU a tick", time, ticks["cpu"] * 1e6, COLOURS[0])], logarithmic=True)]
     if run.log.header.site != "virtual":
         panels.append(Panel("Late (µs)", [Line("Woke late", time, ticks["wake_late"] * 1e6, COLOURS[1])]))
     counts = {

@@ -45,7 +45,7 @@ def verdict(run: Run) -> Verdict:
         f"{summary['dropped_records']} ticks ran but are not in the log.": summary["dropped_records"],
     }
     raised = [text for text, applies in cautions.items() if applies]
-    lines = [" ".join(filter(None, [ending, _SIMULATED * run.simulated])), *raised]
+    lines = [ending or "", *raised, _SIMULATED * run.simulated]
     if summary["fault"]:
         return Verdict("bad", f"{headline}: {summary['fault']['code']}", lines)
     return Verdict("good" if status == "completed" and not raised else "warning", headline, lines)
@@ -123,12 +123,11 @@ def _events(run: Run) -> list[Part]:
     if (hidden := len(rows) - _MOST_EVENTS) > 0:
         rows[_MOST_EVENTS // 2 : -_MOST_EVENTS // 2] = [["…", "", f"{hidden} more are in the log."]]
     end = run.log.event("end")
-    health = [
-        [name, f"{value:.4g}"] for name, value in (end.details.get("health", {}) if end else {}).items()
-    ]
+    health = end.details.get("health", {}) if end else {}
+    figures = ", ".join(f"{name} {value:.4g}" for name, value in health.items())
     return [
         Table(["Time", "Event", "Message"], rows, names=3) if rows else None,
-        Table([], health, "Devices at the end", names=2) if health else None,
+        f"The devices at the end: {figures}." if health else None,
     ]
 
 
