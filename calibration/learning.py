@@ -28,7 +28,7 @@ class Pass:
 
 
 def default_cutoff(machine: Machine) -> float:
-    """In Hz. A pure lead undoes the actuators' lag only up to about here, and learning beyond would diverge."""
+    """In Hz. A pure lead undoes the actuators' lag only up to about here; beyond, learning diverges."""
     sensor = machine.rig.sensor
     sampling = min(machine.rig.rate, sensor.rate_hz if sensor else math.inf)
     return min(sampling / 10, 0.3 / machine.feedback_delay, 0.1 / max(machine.lead, 1e-6))

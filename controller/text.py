@@ -72,7 +72,7 @@ def read_text(path: str | Path, limit_bytes: int) -> str:
 
 def read_toml(path: str | Path) -> dict[str, Any]:
     """A TOML file's tables. A syntax error gives the line and, for the usual slips, the fix."""
-    text = read_text(path, TOML_LIMIT_BYTES)
+    text = read_text(path, TOML_LIMIT_BYTES).replace("\xa0", " ")  # as text pasted from a web page has
     try:
         return tomllib.loads(text)
     except RecursionError:

@@ -80,7 +80,8 @@ def parse_overrides(assignments: Iterable[str]) -> dict[str, Any]:
 def build_rig(document: Mapping[str, Any], source: str) -> Rig:
     version = document.get("format", FORMAT)
     if version != FORMAT:
-        raise InputError(f"{source} has format {version!r}, but this flexhost reads format {FORMAT}.")
+        fix = "Upgrade flexhost." if isinstance(version, int) else f"Write format = {FORMAT}, without quotes."
+        raise InputError(f"{source} has format {version!r}, but this flexhost reads format {FORMAT}. {fix}")
     problems = [
         f"{key}: unknown table or key.{suggest(key, _TOP_LEVEL) or _misplaced(key)}"
         for key in document

@@ -80,7 +80,8 @@ def learn(
     else:
         out.print(f"Learning ended because {reason.rstrip('.')}.")
         if best:
-            gain = f"{passes[0].score / passes[best].score:.3g} times lower{' (simulated)' * (where != 'hardware')}"
+            gain = f"{passes[0].score / passes[best].score:.3g} times lower"
+            gain += " (simulated)" * (where != "hardware")
             out.print(
                 f"Saved pass {best + 1}, whose error is {gain}. To use it, add to run: --learned {file}"
             )
