@@ -63,10 +63,15 @@ def save_calibration(
     rig: Rig,
     parameters: Mapping[str, Sequence[Parameter]] | None = None,
     held_out: Mapping[str, Any] | None = None,
+    builds_on: Path | None = None,
 ) -> Path | None:
-    """Write `rig.calibration`, with each step's `parameters`. Returns where the previous file now is."""
+    """Write `rig.calibration`, with each step's `parameters`. Returns where the previous file now is.
+
+    Other steps' parameters are carried over from the calibration that this one `builds_on`.
+    """
     assert rig.calibration is not None
-    steps = parameters or {}
+    steps = _stored_parameters(builds_on) if builds_on else {}
+    steps |= plain_parameters(parameters or {})
     document = {
         "kind": _KIND,
         "format": FORMAT,
@@ -75,8 +80,10 @@ def save_calibration(
         "fingerprint": fingerprint(rig),
         "rig": identity(rig),
         "held_out": held_out,
-        "undetermined": [item.name for found in steps.values() for item in found if not item.determined],
-        "parameters": {step: [_plain(item) for item in found] for step, found in steps.items()},
+        "undetermined": [
+            item["name"] for found in steps.values() for item in found if not item["determined"]
+        ],
+        "parameters": steps,
         "calibration": rig.calibration.model_dump(mode="json", exclude_none=True),
     }
     content = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False).encode() + b"\n"
@@ -84,6 +91,37 @@ def save_calibration(
     with replacing(path) as file:
         file.write(content)
     return previous
+
+
+def check_destination(path: Path) -> None:
+    """Call it before anything moves. It keeps a slip of the hand from replacing a rig file or a log."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give --out the name of a file, such as calibration.json.")
+    if path.exists() and path.stat().st_size:
+        try:
+            ours = _KIND in read_text(path, LIMIT_BYTES)[:200]
+        except InputError:
+            ours = False
+        if not ours:
+            raise InputError(f"{path} exists and is not a calibration. Give --out another name.")
+
+
+def plain_parameters(steps: Mapping[str, Sequence[Parameter]]) -> dict[str, list[dict[str, Any]]]:
+    return {step: [_plain(item) for item in found] for step, found in steps.items()}
+
+
+def _stored_parameters(path: Path) -> dict[str, list[dict[str, Any]]]:
+    """They are only a record, so a table that was edited out of shape is dropped."""
+    try:
+        return {
+            step: [
+                {key: item[key] for key in ("name", "value", "deviation", "determined", "shown_in")}
+                for item in found
+            ]
+            for step, found in read_document(path)["parameters"].items()
+        }
+    except (KeyError, TypeError, AttributeError):
+        return {}
 
 
 def _plain(parameter: Parameter) -> dict[str, Any]:

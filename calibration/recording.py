@@ -43,6 +43,7 @@ class Recording:
     sensor: Samples  # raw, in the sensor's own axes and zero; empty without a sensor
     sensor_delay: float  # s: the rig's sensor.delay_ms, which has already been taken off the sensor's times
     timestamped: bool = True  # if not, the samples' times are only known to within a tick
+    simulated: bool = False  # only to label the results
 
 
 def read_recording(path: Path, rig: Rig, columns: str | None = None) -> Recording:
@@ -68,7 +69,8 @@ def _from_log(path: Path, rig: Rig) -> Recording:
         positions = Samples(ticks["time"], ticks["position"])
     sensor = samples("sensor")
     sensor = replace(sensor, time=sensor.time + _delay(recorded) - _delay(rig))
-    return Recording(path, ticks["time"], ticks["phase"], ticks["command"], positions, sensor, _delay(rig))
+    each_tick, simulated = (ticks["time"], ticks["phase"], ticks["command"]), log.header.site != "hardware"
+    return Recording(path, *each_tick, positions, sensor, _delay(rig), simulated=simulated)
 
 
 def _from_table(path: Path, rig: Rig, columns: str | None) -> Recording:

@@ -42,7 +42,7 @@ def fit_geometry(machine: CableMachine, recording: Recording) -> Fit:
         rest, home = model.rest(), model.inverse(np.zeros(3), pushing=True)
     except ModelError as error:
         raise InputError(f"The rod model cannot explain {recording.source}. {error}") from None
-    held, slack = found.trusted & found.taut.all(axis=1), found.trusted & ~found.taut.any(axis=1)
+    held, slack = found.trusted & found.taut.all(axis=1), ~found.taut.any(axis=1)
     if held.sum() < _FEWEST or not slack.any():
         raise _too_few(recording)
     misfit = float(np.sqrt(np.mean(found.misfits[held] ** 2)))

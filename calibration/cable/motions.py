@@ -11,7 +11,7 @@ from flexhost.controller.ramps import PEAK_OVER_MEAN, blend
 from flexhost.controller.trajectory.core import Trajectory
 from flexhost.models.base import Array
 
-_STATIONS = 28
+_STATIONS = 24
 _REACH = np.radians([[-18.0, -18.0, -14.0], [18.0, 18.0, 22.0]])
 _MARGIN = 1.25  # the prototype's workspace is not yet known, so keep this far inside the drawing's
 _SPEED = 0.7  # of the limit
@@ -61,6 +61,18 @@ def sweep_plan(machine: CableMachine) -> Plan:
         "sweep", machine.axes, 14.0, lambda t: np.column_stack([np.interp(t, times, p) for p in poses.T])
     )
     return replace(make_plan(machine, slowed_to_fit(machine, path)[0]), feedback=False)
+
+
+def wander(machine: CableMachine) -> Trajectory:
+    """Motion to judge a calibration on. No fit sees it."""
+
+    def poses(times: Array) -> Array:
+        return _fade(times, 8.0, 1.5) * np.sin(math.tau * np.outer(times, [0.29, -0.21, 0.16]))
+
+    size, samples = math.radians(9.0), poses(np.linspace(0.0, 8.0, 400))
+    while not machine.drawn.reachable(_MARGIN * size * samples).all() and size > _SHAKE:
+        size *= 0.8
+    return slowed_to_fit(machine, Trajectory("wander", machine.axes, 8.0, lambda t: size * poses(t)))[0]
 
 
 def _fade(times: Array, duration: float, ramp: float) -> Array:

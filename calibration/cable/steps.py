@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from flexhost.calibration.cable.geometry import fit_geometry
-from flexhost.calibration.cable.motions import station_plan, sweep_plan
+from flexhost.calibration.cable.motions import station_plan, sweep_plan, wander
 from flexhost.calibration.cable.timing import fit_timing
 from flexhost.calibration.procedure import Fit, Motion, Step, homing_time
 from flexhost.calibration.recording import Recording
@@ -13,6 +13,7 @@ from flexhost.controller.plan import Plan, require_safe
 from flexhost.controller.preflight import describe_pose
 from flexhost.controller.rig.tables import Rig
 from flexhost.controller.session import Session
+from flexhost.controller.trajectory.core import Trajectory
 
 
 def steps(rig: Rig) -> list[Step]:
@@ -45,3 +46,7 @@ def _step(
 def _cable(machine: Machine) -> CableMachine:
     assert isinstance(machine, CableMachine)
     return machine
+
+
+def held_out(machine: Machine) -> Trajectory:
+    return wander(_cable(machine))

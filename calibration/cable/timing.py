@@ -30,6 +30,7 @@ _NOISE = 0.02e-3  # m of cable: about an encoder step, and the IMU's noise
 _TAUT = 1.5e-3  # m between the IMU's and the encoders' cable lengths
 _DELAY_SPREAD, _MODE_SPREAD, _DAMPING_SPREAD = 0.01, 1.0, 1.0  # priors: s, then logarithms
 _DAMPING = 0.2
+_STAMPS = 0.5e-3  # s: how well two USB adapters' latencies are known, however long the recording
 
 
 def fit_timing(machine: CableMachine, recording: Recording) -> Fit:
@@ -51,7 +52,7 @@ def fit_timing(machine: CableMachine, recording: Recording) -> Fit:
             f"In {recording.source} the winches follow too loosely to be calibrated. Check that nothing "
             "drags on them, and actuators.gain_scale and actuators.output_limit_percent."
         ) from None
-    spread = math.hypot(lag_spread.mean(), lags.std())
+    spread = math.hypot(lag_spread.mean(), lags.std(), _STAMPS)
     parameters = [Parameter("servo lag", timing.servo_lag, spread, "ms"), *platform]
     for noun, values, spreads in (("dead band", timing.dead_band, 2 * band_spread), ("sag", sag, sag_spread)):
         parameters += [Parameter(f"winch {noun} {i + 1}", values[i], spreads[i], "mm") for i in range(3)]
@@ -132,8 +133,10 @@ def _platform(machine: CableMachine, recording: Recording) -> tuple[list[Paramet
     hertz, damping = math.exp(x[1]), math.exp(x[2])
     lag = damping / (math.pi * hertz)
     parameters = [
-        Parameter("IMU delay", recording.sensor_delay + timed * x[0], delay_spread, "ms", timed),
-        Parameter("platform lag", lag, lag * math.hypot(spread[1], spread[2]), "ms"),
+        Parameter(
+            "IMU delay", recording.sensor_delay + timed * x[0], math.hypot(delay_spread, _STAMPS), "ms", timed
+        ),
+        Parameter("platform lag", lag, math.hypot(lag * spread[1], lag * spread[2], _STAMPS), "ms"),
         Parameter("first mode", hertz if resonant else math.nan, hertz * spread[1], "Hz", resonant),
         Parameter("damping", damping if resonant else math.nan, damping * spread[2], "%", resonant),
     ]

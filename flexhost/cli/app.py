@@ -4,7 +4,21 @@ import os
 
 import typer
 
-from flexhost.cli import bringup, decode, emulate, jog, kinematics, learn, logs, model, motion, rigs, validate
+from flexhost.cli import (
+    bringup,
+    calibrate,
+    decode,
+    emulate,
+    hil,
+    jog,
+    kinematics,
+    learn,
+    logs,
+    model,
+    motion,
+    rigs,
+    validate,
+)
 from flexhost.cli.common import add_commands, global_options
 
 app = typer.Typer(
@@ -20,9 +34,11 @@ add_commands(app, motion.demo, rigs.init, rigs.check, motion.run, motion.home)
 add_commands(app, logs.report, logs.export)
 add_commands(app, kinematics.fk, kinematics.ik)
 add_commands(app, model.model, validate.validate)
+app.add_typer(calibrate.app, name="calibrate")
 add_commands(app, learn.learn)
 add_commands(app, bringup.scan, bringup.setup, bringup.doctor, jog.jog)
 add_commands(app, emulate.emulate)
+add_commands(app, hil.hil)
 add_commands(app, decode.decode)
 
 

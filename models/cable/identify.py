@@ -85,12 +85,15 @@ def identify(
         [~(held or {}).get(name, np.zeros(size, bool)) for name, (size, _) in PRIORS.items()]
     )
     unknowns, noise = np.zeros(len(_SPREAD)), math.radians(0.4)
-    misfits = problem.solve(unknowns)
+    misfits, covariance = problem.solve(unknowns), np.eye(len(unknowns))
     for iteration in range(iterations):
         if iteration % 3 == 2 or not iteration:
             slopes = problem.slopes(unknowns) * free
+        # Where the model is itself unsure, as with slack cables, a large miss is news and not an outlier.
+        unsure = np.sqrt((slopes @ covariance * slopes).reshape(len(misfits), -1).sum(axis=1))
         sizes = np.linalg.norm(misfits, axis=1)
-        weights = 1 / (1 + (sizes / (_OUTLIER * max(float(np.median(sizes)), least_noise))) ** 4)
+        allowed = _OUTLIER * np.hypot(max(float(np.median(sizes)), least_noise), unsure / 2)
+        weights = 1 / (1 + (sizes / allowed) ** 4)
         rows, misfit = np.repeat(weights, 3), misfits.ravel()
         covariance = np.linalg.inv(slopes.T * rows @ slopes / noise**2 + np.eye(len(unknowns)))
         unknowns -= covariance @ (slopes.T * rows @ misfit / noise**2 + unknowns)
