@@ -6,7 +6,7 @@ from typing import Protocol
 
 from flexhost.controller.child import Child
 from flexhost.controller.loop.devices import Devices, OpenPort, halt
-from flexhost.controller.loop.loop import HALTING, Ending, Loop, start_loop
+from flexhost.controller.loop.loop import HALTING, Ending, Loop, Request, start_loop
 from flexhost.controller.loop.program import Program
 from flexhost.controller.loop.ring import Ring
 from flexhost.controller.rig.tables import LoopTable
@@ -81,6 +81,7 @@ class ProcessRunner:
         self._setpoints, self._ticks, self._timing = setpoints, ticks, timing
         self._child = Child("flexhost.controller.loop", (setpoints.descriptor, ticks.descriptor))
         self._ending: Ending | None = None
+        self._starting = False
         self.health: dict[str, float] = {}
 
     @property
@@ -97,6 +98,7 @@ class ProcessRunner:
         return found
 
     def start(self) -> tuple[float, dict[str, bool]]:
+        self._starting = True
         try:
             self._child.send("start")
             if not self._child.poll(_HALT_LIMIT):
@@ -122,7 +124,9 @@ class ProcessRunner:
         return self._ending
 
     def close(self) -> None:
-        self._child.close(patience=1.0)
+        """A loop that nobody has ended, as after an interrupted start, still gets to stop its rig."""
+        self._setpoints.flag = Request.STOP
+        self._child.close(patience=_HALT_LIMIT if self._starting and self._ending is None else 1.0)
 
     def _hung(self) -> bool:
         now, offered = time.monotonic(), self._ticks.offered

@@ -5,6 +5,7 @@ import math
 import shlex
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from flexhost.controller.log.writer import LogWriter
 from flexhost.controller.loop.loop import Ending, Request
 from flexhost.controller.loop.program import Program
 from flexhost.controller.loop.records import SETPOINT, TICK, Mode, Phase, Record, Records, blank
-from flexhost.controller.loop.ring import Ring
+from flexhost.controller.loop.ring import PRIVATE, Ring
 from flexhost.controller.rig.tables import Rig
 from flexhost.controller.runners import InlineRunner, ProcessRunner, Runner
 from flexhost.controller.site import Site
@@ -40,8 +41,9 @@ class Supervisor:
         self.observers: list[Callable[[Records], None]] = []
         self.truth_observers: list[Callable[[Array], None]] = []
         self._rig, self._site = rig, site
-        self._setpoints = Ring(SETPOINT, math.ceil(_QUEUED * rig.rate))
-        self._ticks = Ring(TICK, math.ceil(_KEPT * rig.rate))
+        memory = PRIVATE if site.stepped else None
+        self._setpoints = Ring(SETPOINT, math.ceil(_QUEUED * rig.rate), memory)
+        self._ticks = Ring(TICK, math.ceil(_KEPT * rig.rate), memory)
         self.runner: Runner = (
             InlineRunner(self._setpoints, self._ticks, *site.stepped)
             if site.stepped
@@ -146,6 +148,11 @@ class Supervisor:
     def event(self, kind: str, message: str, **details: Any) -> None:
         if self._log is not None:
             self._log.event(float(self.latest["time"]), kind, message, details)
+
+    def branch(self, log: Path) -> None:
+        """In a fork of a stepped session: go on in a copy of the log."""
+        assert self._log is not None
+        self._log.continue_in(log)
 
     def finish(self, error: BaseException | None = None) -> None:
         """End the loop, as completed or because of `error`, and wait until the rig is safe."""

@@ -1,14 +1,17 @@
 """A simulated rig for a session to use: on ptys in real time, or in memory in virtual time."""
 
 import math
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
 from flexhost.controller.child import Child
-from flexhost.controller.loop.ring import Ring
+from flexhost.controller.loop.records import Records
+from flexhost.controller.loop.ring import PRIVATE, Ring
 from flexhost.controller.rig.tables import Rig
 from flexhost.controller.site import Site
 from flexhost.drivers.errors import DeviceError
@@ -27,9 +30,10 @@ class Bench(ABC):
 
     site: Site
 
-    def __init__(self, rig: Rig) -> None:
+    def __init__(self, rig: Rig, memory: int | None = None) -> None:
         self.axes = true_axes(rig)
-        self._truth = Ring(np.dtype([("row", "f8", 1 + len(self.axes))]), math.ceil(_KEPT * rig.rate))
+        row = np.dtype([("row", "f8", 1 + len(self.axes))])
+        self._truth = Ring(row, math.ceil(_KEPT * rig.rate), memory)
 
     @abstractmethod
     def call(self, action: Callable[[Simulation], Result]) -> Result:
@@ -46,14 +50,28 @@ class Bench(ABC):
         self._truth.close()
 
 
+class StallingClock(VirtualClock):
+    """A host that is stalled oversleeps, while the devices run on."""
+
+    stalled_until = 0.0
+
+    def sleep_until(self, deadline: float) -> None:
+        super().sleep_until(deadline)
+        while self.stalled_until > self.now():
+            super().sleep_until(self.stalled_until)
+
+    def stall(self, seconds: float) -> None:
+        self.stalled_until = self.now() + seconds
+
+
 class SteppedBench(Bench):
     """Deterministic, and as fast as the host can compute."""
 
     def __init__(self, rig: Rig, variant: Variant | None = None) -> None:
         self.simulation = Simulation(rig, variant)
-        super().__init__(rig)
+        super().__init__(rig, PRIVATE)
         self._links = dict(zip(port_names(rig), self.simulation.timeline.links, strict=True))
-        self.clock = VirtualClock(self.simulation.timeline)
+        self.clock = StallingClock(self.simulation.timeline)
         self.site = Site("virtual", tuple(self._links), (self.open_port, self.clock), self)
 
     def call(self, action: Callable[[Simulation], Result]) -> Result:
@@ -71,6 +89,7 @@ class PtyBench(Bench):
 
     def __init__(self, rig: Rig, variant: Variant | None = None) -> None:
         super().__init__(rig)
+        self._asking = threading.Lock()  # the supervisor's thread calls too
         self._child = Child("flexhost.hil.emulator_process", (self._truth.descriptor,))
         try:
             paths = self._ask((rig, variant))
@@ -89,7 +108,26 @@ class PtyBench(Bench):
 
     def _ask(self, message: Any) -> Any:
         try:
-            self._child.send(message)
-            return self._child.receive()
+            with self._asking:
+                self._child.send(message)
+                return self._child.receive()
         except EOFError:
             raise DeviceError("The emulators' process has died.") from None
+
+
+class MixedBench(PtyBench):
+    """`real` gives the ports of the real devices, "actuators" or "sensor". The loop opens those itself.
+
+    Real actuators drive the simulated mechanism, once `mirror` is among the supervisor's observers.
+    """
+
+    def __init__(self, rig: Rig, real: Mapping[str, Sequence[str]], variant: Variant | None = None) -> None:
+        super().__init__(rig, replace(variant or Variant(), mirrored="actuators" in real))
+        self._count = rig.mechanism.actuator_count
+        ports = list(self.site.ports or ())
+        sensor = [ports.pop()] if rig.sensor else []
+        self.site = Site("mixed", (*real.get("actuators", ports), *real.get("sensor", sensor)), None, self)
+
+    def mirror(self, ticks: Records) -> None:
+        positions = ticks["position"][-1, : self._count].copy()
+        self.call(lambda simulation: simulation.mirror and simulation.mirror.follow(positions))

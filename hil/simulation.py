@@ -13,6 +13,7 @@ from flexhost.controller.rig.tables import Rig
 from flexhost.drivers.devices import DeviceSettings
 from flexhost.hil.emulator import Emulator, Plant
 from flexhost.hil.link import ADAPTER_LATENCY, Link
+from flexhost.hil.plants.mirror import Mirror
 from flexhost.hil.timeline import Timeline
 from flexhost.models.base import GRAVITY, Array
 from flexhost.models.cable.design import CableDesign
@@ -41,6 +42,7 @@ class Variant:
     latency: float = ADAPTER_LATENCY
     paced: bool = True
     echo: bool = False  # on the actuators' links
+    mirrored: bool = False  # the mechanism follows real actuators, and not the emulated ones
 
 
 def true_axes(rig: Rig) -> tuple[str, ...]:
@@ -61,7 +63,9 @@ class Simulation:
         rig = self.rig = rig.on_ports(port_names(rig))
         ideal = rig.simulation.ideal
         mechanism, drives, devices, sensor, line = np.random.default_rng(rig.simulation.seed).spawn(5)
-        self.plant, actuators = _plant(rig, mechanism, drives, variant)
+        self.mirror = Mirror(rig.actuators, rig.mechanism.actuator_count) if variant.mirrored else None
+        self.plant, self.drives = _plant(rig, mechanism, drives, variant, self.mirror)
+        self.probe: Any = None  # for `Bench.call` to keep an instrument here between calls
         self.timeline = Timeline(self.plant)
         self.zero = 0.0  # the rig's clock at the timeline's zero
         self.first_tick = 0.0  # on the timeline
@@ -73,7 +77,7 @@ class Simulation:
             self.timeline.links.append(link)
             return link
 
-        units = _emulate(rig.actuators)(rig.actuators, actuators, devices, ideal, **variant.actuators)
+        units = _emulate(rig.actuators)(rig.actuators, self.drives, devices, ideal, **variant.actuators)
         self.actuator_links = [linked(unit, rig.actuators, variant.echo) for unit in units]
         self.sensor_link: Link | None = None
         if rig.sensor is not None:
@@ -110,7 +114,11 @@ class Simulation:
 
 
 def _plant(
-    rig: Rig, mechanism: np.random.Generator, drives: np.random.Generator, variant: Variant
+    rig: Rig,
+    mechanism: np.random.Generator,
+    drives: np.random.Generator,
+    variant: Variant,
+    mirror: Mirror | None,
 ) -> tuple[Plant, Any]:
     """The plant, and the part of it that the actuators' emulators drive."""
     design, ideal = rig.mechanism, rig.simulation.ideal
@@ -119,14 +127,14 @@ def _plant(
         from flexhost.hil.plants.winch import Winches
 
         winches = Winches(design.actuator_count, drives, ideal)
-        return CablePlant(design, winches, mechanism, ideal, **variant.plant), winches
+        return CablePlant(design, mirror or winches, mechanism, ideal, **variant.plant), winches
     from flexhost.drivers.piezo.settings import PiezoSettings
     from flexhost.hil.plants.flexure import FlexurePlant
     from flexhost.hil.plants.piezo import PiezoStages
 
     assert isinstance(rig.actuators, PiezoSettings)
     stages = PiezoStages(design.actuator_count, rig.actuators, drives, ideal, **variant.plant)
-    return FlexurePlant(design, stages, mechanism, ideal), stages
+    return FlexurePlant(design, mirror or stages, mechanism, ideal), stages
 
 
 def _emulate(settings: DeviceSettings) -> Callable[..., list[Emulator]]:

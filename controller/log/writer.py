@@ -130,6 +130,13 @@ class LogWriter:
     def count_dropped(self, ticks: int) -> None:
         self._dropped += ticks
 
+    def continue_in(self, path: Path) -> None:
+        """From now on write to `path`, a copy of the log so far. Not for a background writer."""
+        self._path = path
+        with path.open("r+b") as copy:
+            copy.seek(0, os.SEEK_END)
+            os.dup2(copy.fileno(), self._file.fileno())
+
     def close(self) -> None:
         if self._queue is not None:
             self._queue.put(None)

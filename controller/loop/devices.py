@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,6 +17,15 @@ from flexhost.models.base import Array
 OpenPort = Callable[[str, int], Port]
 
 _PARK_SPEED = 0.1  # of the speed limit
+# Faults that cast no doubt on the actuators. After any other, one may be jammed, limp or miscounted, and
+# moving the rest would strain the mechanism. The empty code is a stop on request, or the end of a run.
+_PARKABLE = (
+    *("", "overruns", "non-finite", "control-law", "stream-quiet", "overheat", "port-lost"),
+    *("sensor-silent", "sensor-packet-loss", "sensor-frozen"),
+    *("loop-died", "loop-hung", "supervisor-died", "supervisor-stalled"),
+)
+# These may mean that something has broken or stuck. Slackening cables is harmless even then.
+_PARKABLE_ON_CABLES = ("sensor-jump", "disagreement")
 
 
 class Devices:
@@ -32,6 +42,8 @@ class Devices:
             self.actuators = settings.build(
                 [opened(name, settings.baud) for name in settings.ports], clock, program.count
             )
+            if program.unguarded:
+                self.actuators = cast(Actuators, _Unguarded(self.actuators, program.unguarded))
             self.sensor: Sensor | None = None
             if program.sensor is not None:
                 self.sensor = program.sensor.build(
@@ -57,33 +69,77 @@ class Devices:
         self._ports.close()
 
 
-def halt(actuators: Actuators, program: Program, clock: Clock, park: Array | None = None) -> str:
-    """Hold every actuator, then take them slowly to `park` if one is given. Says how they were left."""
-    plural = "winches" if program.envelope.noun == "winch" else "actuators"
+class _Unguarded:
+    """A driver whose faults with certain codes are ignored, to prove that scenarios can fail."""
+
+    def __init__(self, actuators: Actuators, codes: frozenset[str]) -> None:
+        self._actuators, self._codes = actuators, codes
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._actuators, name)
+
+    def read(self, deadline: float) -> bool:
+        return bool(self._ignoring(self._actuators.read, deadline))
+
+    def write(self, command: Array) -> None:
+        self._ignoring(self._actuators.write, command)
+
+    def _ignoring(self, method: Callable[[Any], Any], argument: Any) -> Any:
+        try:
+            return method(argument)
+        except DeviceFault as fault:
+            if fault.code not in self._codes:
+                raise
+
+
+def halt(
+    actuators: Actuators,
+    program: Program,
+    clock: Clock,
+    park: Array | None = None,
+    code: str = "",
+    interrupted: Callable[[], bool] = lambda: False,
+) -> str:
+    """Hold every actuator, then go slowly to `park` if the fault `code` allows. Says how they were left."""
+    cables = program.envelope.noun == "winch"
+    plural = "winches" if cables else "actuators"
     problems = actuators.stop()
     if problems:  # with one actuator out of reach, moving the others would strain the mechanism
         return " ".join([*problems, f"Any other {plural} are holding."])
     if park is None:
         return f"The {plural} are holding."
+    if code not in _PARKABLE + _PARKABLE_ON_CABLES * cables:
+        return f"The {plural} are holding: it is not safe to park after this fault."
     try:
-        _park(actuators, program, clock, park)
+        _park(actuators, program, clock, park, interrupted)
         outcome = f"The {plural} are parked."
     except (DeviceError, DeviceFault) as error:
-        outcome = f"Parking failed, so the {plural} are holding: {error}"
+        outcome = f"Parking was given up, so the {plural} are holding: {error}"
     return " ".join([outcome, *actuators.stop()])
 
 
-def _park(actuators: Actuators, program: Program, clock: Clock, goal: Array) -> None:
+def _park(
+    actuators: Actuators, program: Program, clock: Clock, goal: Array, interrupted: Callable[[], bool]
+) -> None:
+    envelope, period = program.envelope, 1 / program.rate
     actuators.connect()
     start = actuators.enable()
-    period = 1 / program.rate
-    ticks = math.ceil(np.abs(goal - start).max() / (_PARK_SPEED * program.envelope.speed * period))
-    settling = math.ceil(3 * program.envelope.following_lag / period)
+    if envelope.noun == "winch":  # a cable that is slack already is not wound in
+        goal = np.minimum(goal, start)
+    speed = _PARK_SPEED * envelope.speed
+    ticks = math.ceil(np.abs(goal - start).max() / (speed * period))
+    settling = math.ceil(3 * envelope.following_lag / period)
+    allowed = envelope.following_error + speed * max(envelope.following_lag, 3 * period)
     heard = clock.now()
     for tick in range(1, ticks + settling + 1):
-        actuators.write(start + (goal - start) * min(tick / max(ticks, 1), 1.0))
+        if interrupted():
+            raise DeviceError("it was interrupted.")
+        command = start + (goal - start) * min(tick / max(ticks, 1), 1.0)
+        actuators.write(command)
         clock.sleep_until(clock.now() + period)
         if actuators.read(clock.now() + period / 2):
             heard = clock.now()
+            if (behind := np.abs(actuators.reading.values - command)).max() > allowed:
+                raise DeviceError(f"{envelope.noun} {behind.argmax() + 1} does not follow.")
         elif clock.now() - heard > max(program.silence, 3 * period):
             raise DeviceError("they stopped answering.")

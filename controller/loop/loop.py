@@ -109,7 +109,16 @@ class Loop:
         when = max(self._clock.now() - self.origin, 0.0)
         parking = program.park_on_finish if status == "completed" else program.park_on_fault
         park = home + program.envelope.park if parking and home is not None else None
-        self.ending = Ending(status, when, halt(self._actuators, program, self._clock, park), code, cause)
+        asked = self._setpoints.flag  # a stop that is requested from now on ends the parking
+        left = halt(
+            self._actuators,
+            program,
+            self._clock,
+            park,
+            code,
+            lambda: self._setpoints.flag == Request.STOP != asked,
+        )
+        self.ending = Ending(status, when, left, code, cause)
 
     def _stamp(self, missed: int) -> None:
         tick, pacer = self._tick, self._pacer

@@ -10,6 +10,7 @@ import numpy as np
 
 from flexhost.controller.loop.records import Records
 
+PRIVATE = -1  # as a descriptor: memory of this process alone, of which a fork gets its own copy
 _HEADER_BYTES = 64
 _WRITTEN, _READ, _DROPPED, _FLAG = range(4)
 
@@ -29,7 +30,9 @@ class Ring:
                 descriptor = os.dup(file.fileno())
         self.descriptor = descriptor
         self.capacity = capacity
-        memory = memoryview(mmap.mmap(descriptor, size))
+        memory = memoryview(
+            mmap.mmap(descriptor, size, mmap.MAP_PRIVATE if descriptor < 0 else mmap.MAP_SHARED)
+        )
         self._counters = memory[:_HEADER_BYTES].cast("q")
         self._bytes = memory[_HEADER_BYTES:]
         self._rows = np.frombuffer(self._bytes, dtype)
@@ -103,4 +106,5 @@ class Ring:
         return np.frombuffer(data, self._rows.dtype)
 
     def close(self) -> None:
-        os.close(self.descriptor)
+        if self.descriptor != PRIVATE:
+            os.close(self.descriptor)
