@@ -73,7 +73,9 @@ def _set_up_servos(
     winch = only
     while True:
         operator.tell(f"Looking for servos on {port.name}")
-        found = dynamixel.discover(port, clock) or dynamixel.discover(port, clock, thorough=only is not None)
+        found = dynamixel.discover(port, clock)
+        if not found and only is not None:  # a spare from another project may have any ID
+            found = dynamixel.discover(port, clock, thorough=True)
         for servo in found:
             operator.tell(f"Found: {servo}")
         # A new servo that is plugged in alone, in place of the last one, must not become winch 1 again.

@@ -55,6 +55,7 @@ class Homing:
         assert isinstance(rig.mechanism, CableDesign)
         self._mover, self._surrogate, self._design = mover, surrogate, rig.mechanism
         self._ids = getattr(rig.actuators, "ids", ()) or (1, 2, 3)
+        self._flipped = getattr(rig.actuators, "reversed", ())
         self._scale = 1e3 / rig.mechanism.spool_radius_mm
         self._speed = rig.homing.speed_mm_s / 1e3 * self._scale
         self._mounting = Rotation.from_euler(
@@ -91,7 +92,8 @@ class Homing:
         base = self._base(rest, self._rest_pose)
         self._standstills.clear()
         angles, turns = zip(*(self._touch(cable) for cable in range(3)), strict=True)
-        if problem := miswiring(base.inv().apply(np.array(turns)), self._surrogate.pull_axes, self._ids):
+        pulls = base.inv().apply(np.array(turns))
+        if problem := miswiring(pulls, self._surrogate.pull_axes, self._ids, self._flipped):
             raise _failure(problem)
         return np.array(angles), rest, base
 
@@ -178,7 +180,7 @@ class Homing:
             if off > max(_STRAY, twist / 4):
                 raise _failure(
                     f"While winding up to home the platform was {math.degrees(off):.0f}° off course. "
-                    "Check the cables, mechanism.spool_radius_mm and mechanism.pre_rotation_deg."
+                    "Check the cables, the IMU, mechanism.spool_radius_mm and mechanism.pre_rotation_deg."
                 )
             return False
 
@@ -196,8 +198,21 @@ class Homing:
             poses = 0.8 * poses
         for lengths in surrogate.lengths(poses):
             wound = surrogate.lengths(np.zeros(3)) - lengths
-            self._mover.go_to(level + wound * self._scale, 1.5 * self._speed, Phase.HOME)
-            self._settle()
+            self._lean(level + wound * self._scale, 1.5 * self._speed)
+
+    def _lean(self, goal: Array, speed: float) -> Rotation:
+        """A move near home with taut cables, to a standstill. The IMU has to see about as much of it."""
+        before = self._standstills[-1].attitude
+        wound = (goal - self._mover.command) / self._scale
+        expected = float(np.linalg.norm(np.linalg.solve(self._surrogate.jacobian(np.zeros(3)), wound)))
+        self._mover.go_to(goal, speed, Phase.HOME)
+        attitude, _ = self._settle()
+        if abs((seen := (before.inv() * attitude).magnitude()) - expected) > _TOUCH + expected / 2:
+            raise _failure(
+                f"The IMU saw {math.degrees(seen):.1f}° of a {math.degrees(expected):.1f}° lean. "
+                "It has frozen, or a cable is broken or caught."
+            )
+        return attitude
 
     def _find_level(self, contacts: Array, base: Rotation) -> tuple[Rotation, Rotation]:
         """The base's attitude, and how askew the IMU sits, from every standstill since rest."""
@@ -216,15 +231,12 @@ class Homing:
     def _trim(self, wanted: Rotation) -> Rotation:
         """Newton steps on the IMU, so that spool and rod errors do not shift home."""
         jacobian = self._surrogate.jacobian(np.zeros(3))
-        for _ in range(6):
-            attitude, _ = self._settle()
-            miss = (attitude.inv() * wanted).as_rotvec()
-            if np.linalg.norm(miss) < _TRIMMED:
-                return attitude
-            self._mover.go_to(
-                self._mover.command - jacobian @ miss * self._scale, self._speed / 2, Phase.HOME
-            )
         attitude, _ = self._settle()
+        for _ in range(6):
+            miss = (attitude.inv() * wanted).as_rotvec()
+            if not _TRIMMED <= np.linalg.norm(miss) < 2 * _STRAY:
+                break
+            attitude = self._lean(self._mover.command - jacobian @ miss * self._scale, self._speed / 2)
         if (off := (attitude.inv() * wanted).magnitude()) > _STILL:
             raise _failure(
                 f"The platform stays {math.degrees(off):.1f}° from home. Look for a cable that sticks."

@@ -13,6 +13,7 @@ from flexhost.drivers.port import Port
 BAUDS = (115200, 57600, 460800, 230400, 38400, 19200, 9600, 921600)
 _LISTEN = 0.12  # s: longer than a streaming sensor's pause at 10 Hz
 _PATIENCE = 0.1  # s
+_LONG_PATIENCE = 1.0  # s for a list of commands, from a controller that has already answered
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,7 @@ class _Probe:
         model = gcs_codec.parse_model(self._ask(b"*IDN?\n"))
         if model is None:
             return None
-        known = gcs_codec.parse_help(self._ask(b"HLP?\n"))
+        known = gcs_codec.parse_help(ask(self._port, self._clock, b"HLP?\n", patience=_LONG_PATIENCE))
         axes = self._ask(b"SAI?\n").decode("cp1252", "replace").split()
         outputs = [str(number + 1) for number in range(len(axes))]
 

@@ -34,17 +34,16 @@ class LineAmplifier(ABC):
         self._now = self._deaf_until = 0.0
         self._owner: Callable[[int], tuple[LineAmplifier, Channel]]
 
-    @abstractmethod
-    def power_up(self) -> None:
+    def power_up(self) -> None:  # noqa: B027 - a unit without settings has nothing to do
         """Return to the settings that the unit starts with."""
 
     @abstractmethod
     def execute(self, line: str, ending: bytes) -> bytes:
         """Carry out one command and return the reply."""
 
-    @abstractmethod
     def fail(self, channel: Channel) -> None:
-        """Suffer a hardware error, and report it in the family's way."""
+        """Suffer a hardware error, and report it in the family's way. Without one, fall silent."""
+        self._deaf_until = math.inf
 
     def interrupt(self, ending: bytes) -> bytes | None:
         """The reply to a byte that acts outside the line buffer, or None if it ends a line."""
