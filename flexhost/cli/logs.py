@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from flexhost.cli import common
-from flexhost.cli.common import err, out, print_json
+from flexhost.cli.common import err, out, print_json, showing_progress
 from flexhost.controller.errors import InputError
 
 if TYPE_CHECKING:
@@ -36,7 +36,8 @@ def report(
     check_page_path(html)
     if len(logs) > MOST_RUNS:
         raise InputError(f"These are {len(logs)} logs, and a report compares up to {MOST_RUNS}. Name fewer.")
-    first, *others = runs = [Run.of(read_log(log)) for log in logs]
+    with showing_progress("Reading"):
+        first, *others = runs = [Run.of(read_log(log)) for log in logs]
     if html is not None:
         if others:
             write_comparison(runs, html)
@@ -61,8 +62,9 @@ def export(
     from flexhost.controller.log import export as exporting
     from flexhost.controller.log.reader import read_log
 
-    run = read_log(log)
-    rows = exporting.export(run, file)
+    with showing_progress("Exporting"):
+        run = read_log(log)
+        rows = exporting.export(run, file)
     if as_json:
         print_json({"file": str(file), "rows": rows, "status": run.status})
     else:

@@ -105,7 +105,7 @@ class Feed:
         ]
         if rig.sensor is not None and tick["homed"]:
             share = tick["disagreement"] / envelope.disagreement
-            tiles.append(("Sensor against model", f"{share:.0%}", "of the limit", share > 0.5))
+            tiles.append(("Disagreement", f"{share:.0%}", "of its limit", share > 0.5))
         if tick["temperature"]:
             tiles.append(("Temperature", f"{tick['temperature']:.0f} °C", f"hottest {envelope.noun}", False))
         if tick["supply"]:

@@ -89,7 +89,7 @@ function drawMechanism() {
 }
 
 function drawChart(canvas, title, series) {
-  const [pen, width, height] = paper(canvas), left = 46, top = 22, bottom = height - 20;
+  const [pen, width, height] = paper(canvas), left = 56, top = 22, bottom = height - 20;
   const time = state.time ?? [], end = Math.max(state.t_s ?? 0, scene.window_s);
   let [low, high] = range([0, ...series.flatMap(({ values }) => values.filter((value) => value !== null))]);
   if (high - low < 1e-4) [low, high] = [-1, 1];

@@ -16,7 +16,7 @@ from flexhost.models.flexure.parts import GROUND, PLATFORM, Vector, Z, unit
 Stroke = tuple[str, list[int]]
 """A kind (base, body, platform, hinge or drive), and the points that its line runs through."""
 
-_VISIBLE = 0.25  # of a flexure's size: how far its fastest point is drawn to move
+_VISIBLE = 0.4  # of a flexure's size: a bound on how far a point is drawn to move
 _ARC = np.linspace(0, 1, 9)[:, None]
 
 

@@ -22,6 +22,8 @@
   figures.sort((a, b) => ("scene" in a.layout) - ("scene" in b.layout)); // WebGL is slow to start
   for (const { plot, data, layout } of figures) {
     await new Promise((resume) => setTimeout(resume));
+    const eye = layout.scene?.camera?.eye;
+    if (eye && plot.clientWidth < 450) for (const axis in eye) eye[axis] *= 1.35; // or its labels are cut off
     await Plotly.newPlot(plot, data, layout, config);
     if (layout.meta === "time") {
       timed.push(plot);

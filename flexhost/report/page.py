@@ -27,8 +27,14 @@ _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; "
     "img-src data: blob:"
 )
-_PLAIN = {"exponentformat": "none"}  # plotly would write 0.0005° as "500µ"
-_AXIS = {**_PLAIN, "gridcolor": "#e8ecf0", "zerolinecolor": "#c9d1d9", "automargin": True}
+_PLAIN = {"exponentformat": "power"}  # plotly would write 0.0005° as "500µ"
+_AXIS = {
+    **_PLAIN,
+    "title": {"font": {"size": 12}},
+    "gridcolor": "#e8ecf0",
+    "zerolinecolor": "#c9d1d9",
+    "automargin": True,
+}
 _WALL = {
     **_PLAIN,
     "gridcolor": "#d9dfe5",

@@ -18,8 +18,9 @@ _MOST_DECADES = 7
 _PATH_POINTS = 8000
 _STILL = 1e-3  # of the largest motion: an axis that moves less is not part of the path
 _FREQUENCIES = [step * 10.0**power for power in range(-3, 4) for step in (1, 3)]
+_DECIMAL = {"exponentformat": "none"}
 _FRAME = {
-    "margin": {"l": 64, "r": 8, "t": 30, "b": 44},
+    "margin": {"l": 70, "r": 8, "t": 30, "b": 44},
     "legend": {"orientation": "h", "x": 0, "y": 1, "yanchor": "bottom"},
     "showlegend": True,
 }
@@ -91,7 +92,7 @@ def path(axes: Sequence[str], target: Array, others: Sequence[tuple[str, Array, 
         span > _STILL * spans[units == unit].max() + 1e-12 for span, unit in zip(spans, units, strict=True)
     )
     chosen = np.sort(np.argsort(-spans, kind="stable")[: np.clip(moving, 2, 3)])
-    titles = [{"title": f"{axes[i]} ({units[i]})"} for i in chosen]
+    titles = [{"title": f"{axes[i]} ({units[i]})", **_DECIMAL} for i in chosen]
     figure = go.Figure(layout={**_FRAME, "height": 3 * _PANEL + 74})
     add = figure.add_scatter3d if len(chosen) == 3 else figure.add_scatter
     for name, poses, colour in (("Target", target, INK), *others):
@@ -125,7 +126,7 @@ def _stack(panels: Sequence[Panel], title: str, thin: bool = True) -> go.Figure 
     for row, panel in enumerate(panels):
         number = str(row + 1) if row else ""
         bottom, top = 1 - (row + 1) / len(panels), 1 - row / len(panels) - (_GAP / height if row else 0)
-        layout[f"yaxis{number}"] = {"domain": [bottom, top], "title": figure_text(panel.label)}
+        layout[f"yaxis{number}"] = {"domain": [bottom, top], "title": figure_text(panel.label), **_DECIMAL}
         if panel.logarithmic:
             layout[f"yaxis{number}"] |= _decades(np.concatenate([line.y for line in panel.lines]))
         layout["xaxis"] = {"title": title, "anchor": f"y{number}"}

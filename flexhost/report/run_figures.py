@@ -84,6 +84,7 @@ def sensor(run: Run) -> go.Figure | None:
     panels = []
     for axis, values in zip(run.log.header.sensor_axes, run.log.ticks["sensor"].T, strict=True):
         factor, unit = shown_unit(axis)
+        values = np.unwrap(values) if unit == "°" else values  # an IMU's yaw can sit on ±180°
         panels.append(
             Panel(f"{axis} ({unit})", [Line("Raw", run.tracking.time, values * factor, COLOURS[0])])
         )
@@ -120,7 +121,7 @@ def _aimed(run: Run) -> slice:
 
 def _marks(run: Run) -> Marks:
     time, on_track = run.tracking.time, run.tracking.on_track
-    outside = stretches(~on_track) if on_track.any() else []
+    outside = stretches(~on_track) if _aimed(run).stop else []
     instants = [(event.t_s, event.details["code"]) for event in run.log.events if event.kind == "fault"]
     return Marks(instants, [(time[rows.start], time[rows.stop - 1]) for rows in outside])
 

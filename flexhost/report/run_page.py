@@ -36,13 +36,13 @@ def verdict(run: Run) -> Verdict:
     summary, status = run.summary, run.summary["status"]
     headline = f"{status.capitalize()}{f' ({run.site})' * run.simulated}"
     ending = summary["fault"]["message"] if summary["fault"] else summary["left"]
+    limited = run.log.ticks["limited"][run.tracking.on_track].sum()
+    missed, dropped = summary["missed_ticks"], summary["dropped_records"]
     cautions = {
         "The log stops short of the end of the run. This page covers what it holds.": status == "incomplete",
-        f"A stroke or speed limit changed the command in {summary['limited_ticks']} ticks.": summary[
-            "limited_ticks"
-        ],
-        f"The loop missed {summary['missed_ticks']} ticks.": summary["missed_ticks"] > summary["ticks"] / 100,
-        f"{summary['dropped_records']} ticks ran but are not in the log.": summary["dropped_records"],
+        f"A stroke or speed limit changed the command in {limited} ticks of the trajectory.": limited,
+        f"The loop missed {missed} ticks.": missed > summary["ticks"] / 100,
+        f"{dropped} ticks ran but are not in the log.": dropped,
     }
     raised = [text for text, applies in cautions.items() if applies]
     lines = [ending or "", *raised, _SIMULATED * run.simulated]
