@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from flexhost.controller.dynamics import feedforward
 from flexhost.controller.errors import InputError
 from flexhost.controller.loop.records import Phase
 from flexhost.controller.machine import Machine
@@ -78,7 +79,9 @@ def make_plan(machine: Machine, trajectory: Trajectory) -> Plan:
     ramp_in, ramp_out = _ramp(machine, poses)[::-1], _ramp(machine, poses[::-1])
     target = np.concatenate([ramp_in, poses, ramp_out])
     track = slice(len(ramp_in), len(ramp_in) + ticks)
-    return Plan(trajectory.name, rate, target, advanced(target, machine.lead * rate), track, feedback)
+    return Plan(
+        trajectory.name, rate, target, feedforward(machine.rig, target, machine.lead), track, feedback
+    )
 
 
 def advanced(poses: Array, ticks: float) -> Array:

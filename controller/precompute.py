@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flexhost.controller.dynamics import gains_for, lead_for
 from flexhost.controller.loop.feedback import PiFeedback, default_integral_gain
 from flexhost.controller.loop.program import Program
 from flexhost.controller.loop.records import Mode
@@ -18,24 +19,25 @@ def build_machine(rig: Rig, progress: Progress | None = None) -> Machine:
     if isinstance(rig.mechanism, CableDesign):
         from flexhost.controller.cable.machine import CableMachine
 
-        return CableMachine(rig, progress)
-    from flexhost.controller.flexure.machine import FlexureMachine
+        machine: Machine = CableMachine(rig, progress)
+    else:
+        from flexhost.controller.flexure.machine import FlexureMachine
 
-    return FlexureMachine(rig)
+        machine = FlexureMachine(rig)
+    machine.lead = lead_for(rig, machine.lead)
+    return machine
 
 
 def build_program(machine: Machine) -> Program:
     rig = machine.rig
-    gain = rig.control.integral_per_s
-    if gain is None:
-        gain = default_integral_gain(machine.feedback_delay)
+    gains = gains_for(rig, default_integral_gain(machine.feedback_delay))
     return Program(
         rate=rig.rate,
         count=rig.mechanism.actuator_count,
         actuators=rig.actuators,
         sensor=rig.sensor,
         law=machine.law(),
-        feedback=PiFeedback(rig.control.proportional, gain, machine.correction_bound),
+        feedback=PiFeedback(*gains, machine.correction_bound),
         envelope=machine.envelope,
         smoothing=stream_smoothing(machine, rig.feedback),
         silence=rig.safety.silence_ms / 1e3,

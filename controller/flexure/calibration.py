@@ -1,11 +1,16 @@
 """What calibration found out about a flexure stage and its piezo stacks."""
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import Field
+
+from flexhost.models.base import Description
+from flexhost.models.piezo import Stack
 
 
-class FlexureCalibration(BaseModel):
-    """Whatever is None stays as the model has it."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    mapping: tuple[tuple[float, ...], ...] | None = None
+class FlexureCalibration(Description):
+    mapping: tuple[tuple[float, ...], ...] | None = Field(
+        None,
+        min_length=6,
+        max_length=6,
+        description="x y z rx ry rz for each metre of each actuator's nominal travel. None is the model's.",
+    )
+    stacks: tuple[Stack, ...] = Field((), description="One for each actuator, if they are driven in volts.")

@@ -6,6 +6,7 @@ from flexhost.controller.loop.history import new_history, recall, remember
 from flexhost.controller.loop.records import MAX_ACTUATORS, MAX_AXES, Mode, Record
 from flexhost.models.base import Array
 from flexhost.models.jit import kernel
+from flexhost.models.piezo_kernel import PACKED, STATE, advance, drive_for, settle
 
 _STATE = np.dtype(
     [
@@ -18,9 +19,16 @@ _STATE = np.dtype(
         ("column", "i8", MAX_AXES),  # where the pose sensor gives each axis, or -1
         ("by_sensor", "i8"),
         ("by_actuators", "i8"),
-        ("command_home", "f8", MAX_ACTUATORS),
+        ("linear_home", "f8", MAX_ACTUATORS),
         ("position_home", "f8", MAX_ACTUATORS),
         ("sensor_home", "f8", MAX_AXES),
+        ("compensated", "i8"),
+        ("middle", "f8"),  # of the commands' range
+        ("range", "f8"),
+        ("stacks", "f8", (MAX_ACTUATORS, PACKED)),
+        ("memory", "f8", (MAX_ACTUATORS, STATE)),
+        ("running", "i8"),
+        ("linear", "f8", MAX_ACTUATORS),  # the last command, as a stack without hysteresis would need it
         ("pose", "f8", MAX_AXES),  # the rest is scratch
         ("gap", "f8", MAX_AXES),
     ]
@@ -52,11 +60,16 @@ class FlexureLaw:
         state["column"][0, :axes] = columns or -1
         state["by_sensor"], state["by_actuators"] = columns is not None, columns is None and measure_travel
 
+    def compensate(self, stacks: Array, span: tuple[float, float]) -> None:
+        """Command through the inverses of these packed stacks, whose voltage range is `span`."""
+        state = self._state
+        state["compensated"], state["middle"], state["range"] = True, sum(span) / 2, span[1] - span[0]
+        state["stacks"][0, : len(stacks)] = stacks
+
     def zero(self, tick: Record) -> None:
         """`aim` holds the pose sensor's reading at home."""
         state = self._state
-        state["command_home"], state["position_home"] = tick["command"], tick["position"]
-        state["sensor_home"] = tick["aim"]
+        state["position_home"], state["sensor_home"] = tick["position"], tick["aim"]
         self._targets[:] = self._commanded[:] = 0.0
         tick["measured"] = np.nan
 
@@ -70,11 +83,12 @@ class FlexureLaw:
 @kernel
 def _estimate(tick: Record, states: Record, targets: Array, commanded: Array) -> None:
     state = states[0]
+    _follow_commands(tick, state)
     if not tick.homed:
         return
     remember(targets, tick.time, tick.target)
     if state.by_sensor:
-        _through_model(state, tick.command, state.command_home)
+        _through_model(state, state.linear, state.linear_home)
         remember(commanded, tick.time - tick.elapsed + state.lag, state.pose)
         if not tick.sensor_fresh:
             return
@@ -90,6 +104,21 @@ def _estimate(tick: Record, states: Record, targets: Array, commanded: Array) ->
     for axis in range(state.axes):
         if state.by_actuators or state.column[axis] >= 0:
             tick.error[axis] = tick.measured[axis] - state.pose[axis]
+
+
+@kernel
+def _follow_commands(tick: Record, state: Record) -> None:
+    """The stacks remember what was sent, in any mode and after the limits, and not what was wanted."""
+    for i in range(state.count):
+        state.linear[i] = tick.command[i]
+        if state.compensated:
+            drive = (tick.command[i] - state.middle) / state.range
+            if not state.running:
+                settle(state.stacks[i], state.memory[i], drive)
+            state.linear[i] = state.range * advance(state.stacks[i], state.memory[i], drive, tick.elapsed)
+        if tick.mode == Mode.ZERO:
+            state.linear_home[i] = state.linear[i]
+    state.running = 1
 
 
 @kernel
@@ -140,4 +169,8 @@ def _invert(tick: Record, states: Record) -> None:
             travel = 0.0
             for axis in range(state.axes):
                 travel += state.inverse[i, axis] * (tick.aim[axis] + tick.correction[axis])
-            tick.wanted[i] += state.command_home[i] + travel * state.scale
+            command = state.linear_home[i] + travel * state.scale
+            if state.compensated:
+                drive = drive_for(state.stacks[i], state.memory[i], command / state.range)
+                command = state.middle + state.range * drive
+            tick.wanted[i] += command

@@ -6,7 +6,9 @@ import numpy as np
 
 from flexhost.controller.bringup.wiring import check_wiring
 from flexhost.controller.errors import InputError
+from flexhost.controller.flexure.calibration import FlexureCalibration
 from flexhost.controller.flexure.law import FlexureLaw
+from flexhost.controller.flexure.stacks import PRIMING, Stacks
 from flexhost.controller.loop.program import Envelope, Scale
 from flexhost.controller.loop.records import MAX_ACTUATORS, MAX_AXES, Phase
 from flexhost.controller.machine import InputForm, Mover, Refusal
@@ -20,6 +22,9 @@ POSE_AXES = ("x", "y", "z", "rx", "ry", "rz")
 
 _SPEED = 10.0  # strokes a second
 _HOMING_SPEED = 0.1  # of the speed limit
+_PRIMING_SPEED = 0.2  # of the speed limit
+_SWING = 0.95  # of the way from home to the nearer end of the range
+_STRESS_MARGIN = 1.15  # a stack in volts can go this much further than its nominal travel
 _FOLLOWING_ERROR = 0.03  # of the stroke
 _JUMP = 0.05  # of the stroke, beyond what the speed limit explains
 _SERVO_LAG = 5e-3  # s: an amplifier's own position loop of about 30 Hz
@@ -41,18 +46,26 @@ class FlexureMachine:
         self.stage = self.design.build()
         self.axes: tuple[str, ...] = self.design.axes
         rows = [POSE_AXES.index(axis) for axis in self.axes]
-        self.forward, self.inverse = self.stage.travel_mapping[rows], self.stage.inverse(rig.inverse)
+        known = (rig.calibration and rig.calibration.flexure) or FlexureCalibration()
+        self.mapping, self.inverse = self.stage.travel_mapping, self.stage.inverse(rig.inverse)
+        self._model_inverse = self.inverse
+        if known.mapping is not None:
+            self._take_mapping(known.mapping)
+        self.forward = self.mapping[rows]
         # Home is where the loaded platform has the unloaded one's pose, which compensates the load.
         self.home_travel = -self.stage.inverse() @ self.stage.load_offset[rows]
         self.stroke = piezos.stroke_um / 1e6
         low, high = piezos.span
         self.scale = (high - low) / self.stroke
         self.home_command = (low + high) / 2 + self.home_travel * self.scale
+        self.stacks = None
+        if known.stacks and not piezos.closed_loop:
+            self.stacks = Stacks(known.stacks, self.home_travel / self.stroke)
         self._measure_travel = piezos.follows
         wire = _COMMAND_BITS * count / piezos.port_count(count) / piezos.baud
-        self._lag = 0.5 / rig.rate + wire + (_SERVO_LAG if piezos.closed_loop else 0.0)
-        self.lead = self._lag if rig.control.lead_ms is None else rig.control.lead_ms / 1e3
-        self.feedback_delay = self._lag + 1.5 / rig.rate
+        self.lag = 0.5 / rig.rate + wire + (_SERVO_LAG if piezos.closed_loop else 0.0)
+        self.lead = self.lag if rig.control.lead_ms is None else rig.control.lead_ms / 1e3
+        self.feedback_delay = self.lag + 1.5 / rig.rate
         self.measured_by: str | None = (
             "the actuators' sensors, through the model" if self._measure_travel else None
         )
@@ -72,18 +85,9 @@ class FlexureMachine:
         return poses @ self.inverse.T
 
     def refusals(self, poses: Array) -> list[Refusal]:
-        travel = self.travel(poses) + self.home_travel
-        refusals = []
-        if (beyond := (np.abs(travel) > self.stroke / 2 * (1 + 1e-9)).any(axis=1)).any():
-            first = int(beyond.argmax())
-            actuator = np.abs(travel[first]).argmax()
-            needed = np.abs(travel[:, actuator]).max()
-            reason = (
-                f"actuator {actuator + 1} runs out of stroke: it needs up to {needed * 1e6:.1f} µm "
-                f"from mid-stroke and has {self.stroke / 2 * 1e6:g} µm"
-            )
-            refusals.append(Refusal("stroke", first, reason))
-        utilisation, stress, hinge = self.stage.stress(travel)
+        refusals = self._stroke_refusals(self.travel(poses))
+        # A measured mapping includes the actuators' own gain, so the hinges' bending follows from the pose.
+        utilisation, stress, hinge = self.stage.stress(poses @ self._model_inverse.T + self.home_travel)
         if (utilisation > 1).any():
             first = int((utilisation > 1).argmax())
             worst = np.where(hinge == hinge[first], utilisation, 0).argmax()
@@ -99,20 +103,78 @@ class FlexureMachine:
         sensor, columns = self.rig.sensor, None
         if sensor is not None:
             columns = [sensor.axes.index(axis) if axis in sensor.axes else -1 for axis in self.axes]
-        return FlexureLaw(
-            self.forward, self.inverse, self.scale, self._lag, columns, self._measure_travel, self.rig.rate
+        law = FlexureLaw(
+            self.forward, self.inverse, self.scale, self.lag, columns, self._measure_travel, self.rig.rate
         )
+        if self.stacks is not None:
+            law.compensate(self.stacks.packed, self.envelope.span)
+        return law
+
+    def swing(self, pattern: Array) -> float:
+        """The largest factor on `pattern` (N, actuators; at most 1) that is a safe command about home."""
+        room = _SWING * (self.stroke / 2 - np.abs(self.home_travel).max())
+        for travel in max(room, 0.0) * 0.95 ** np.arange(120):
+            if (
+                travel
+                and self.stage.stress(self.home_travel + _STRESS_MARGIN * travel * pattern)[0].max() <= 1
+            ):
+                return float(travel * self.scale)
+        raise InputError("The load leaves the mechanism no stroke or no stress margin to move in.")
+
+    def prime(self, mover: Mover) -> None:
+        """Swing all stacks together about home, by less and less."""
+        turns = np.outer(PRIMING, np.ones_like(self.home_command))
+        for turn in [*self.swing(turns) * turns, 0.0]:
+            mover.go_to(self.home_command + turn, _PRIMING_SPEED * self.envelope.speed, Phase.HOME)
 
     def home(self, mover: Mover) -> Array:
         if self.rig.feedback and self.rig.sensor is not None:
             check_wiring(self, mover)
         mover.go_to(self.home_command, _HOMING_SPEED * self.envelope.speed, Phase.HOME)
+        if self.stacks is not None:
+            self.prime(mover)
         ticks = mover.dwell(_SETTLING, Phase.HOME)
         samples = ticks["sensor"][ticks["sensor_fresh"] == 1]
         # Only the last few, because a piezo creeps.
         return np.asarray(
             samples[-_HOME_SAMPLES:].mean(axis=0) if len(samples) else ticks["sensor"][-1, :MAX_AXES]
         )
+
+    def _take_mapping(self, mapping: tuple[tuple[float, ...], ...]) -> None:
+        stage = self.stage
+        if any(len(row) != len(self.inverse) for row in mapping):
+            raise InputError(f"The calibration's mapping needs {len(self.inverse)} numbers in each row.")
+        self.mapping = np.array(mapping)
+        # Correcting the model's inverse, rather than inverting afresh, keeps its use of spare actuators.
+        model, scale = stage.inverse(), stage.pose_scale[stage.rows]
+        mismatch = self.mapping[stage.rows] @ model
+        gains = np.linalg.svd(scale[:, None] * mismatch / scale, compute_uv=False)
+        if gains[0] > 3 or gains[-1] < 1 / 3 or np.linalg.eigvals(mismatch).real.min() <= 0:
+            raise InputError(
+                "The calibration's mapping is nothing like the model's. Check the sensor's columns and units, "
+                "the channel order and actuators.stroke_um, then calibrate again."
+            )
+        if self.rig.control.inverse is None:
+            self.inverse = model @ np.linalg.inv(mismatch)
+
+    def _stroke_refusals(self, travel: Array) -> list[Refusal]:
+        if self.stacks is None:
+            needed, origin = np.abs(travel + self.home_travel), "mid-stroke"
+            room = np.broadcast_to(self.stroke / 2, needed.shape)
+        else:
+            needed, origin = np.abs(travel), "home"
+            room = self.stroke * self.stacks.room(travel / self.stroke, 1 / self.rig.rate)
+        lacking = needed - room * (1 + 1e-9)
+        if not (beyond := (lacking > 0).any(axis=1)).any():
+            return []
+        first = int(beyond.argmax())
+        actuator = lacking[first].argmax()
+        worst = np.nanargmax(lacking[:, actuator]), actuator
+        reason = (
+            f"actuator {actuator + 1} runs out of stroke: it needs up to {needed[worst] * 1e6:.1f} µm "
+            f"from {origin} and has {round(room[worst] * 1e6, 1):g} µm"
+        )
+        return [Refusal("stroke", first, reason)]
 
     def _envelope(self, piezos: PiezoSettings) -> Envelope:
         rig, limits, scale = self.rig, self.rig.limits, self.scale
