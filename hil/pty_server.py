@@ -45,8 +45,8 @@ class PtyServer:
             readable = select.select([*self._links, *wake], (), (), max(nap, 0.0))[0]
             now = time.monotonic() - self.origin
             for master, link in self._links.items():
+                link.baud = self._host_baud(master)  # a host that only listens changes it too
                 if master in readable:
-                    link.baud = self._host_baud(master)
                     link.send(os.read(master, 65536), now)
             timeline.run_until(now)
             self._deliver()
@@ -67,7 +67,6 @@ class PtyServer:
                 with contextlib.suppress(BlockingIOError):  # nobody is reading: a UART overruns too
                     os.write(master, link.inbox)
                 link.inbox.clear()
-                link.baud = self._host_baud(master)
 
     def _host_baud(self, master: int) -> int:
         fcntl.ioctl(master, _TCGETS2, self._settings)

@@ -119,9 +119,10 @@ def _survey(session: Session, ask_modbus: bool) -> tuple[Found | None, Heard]:
     for baud in dict.fromkeys((original, *_BAUDS)):
         port.set_baud(baud)
         heard = session.identify(_PATIENCE)
-        if heard.is_jy901:
+        if heard.is_jy901:  # those frames may be left in the adapter from the rate before
             more = session.listen(2 * _PATIENCE, _has_settled)
-            heard = more if more.is_jy901 else heard
+            heard = more if more.data else heard
+        if heard.is_jy901:
             return Found(baud, heard.rate, heard.kinds, heard.version), heard
         if heard.relative:
             return Found(baud, refusal=heard.relative), heard

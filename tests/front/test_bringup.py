@@ -209,7 +209,7 @@ def test_jog_moves_an_axis_up_to_the_edge_of_the_workspace(lab):
 def test_jog_stops_short_of_overstressing_a_hinge(lab, keys):
     stage = load_rig("3pss").mechanism.build()
     corner = np.full(3, -150e-6) * (keys[0] != "h")
-    limit = stage.stress(np.array([corner, corner + [120e-6, 0, 0]]))[1]
+    limit = stage.stress(np.array([corner, np.add(corner, [120e-6, 0, 0])]))[1]
     allowable = (limit.max() if keys[0] == "h" else 1.2 * limit.max()) / 1e6
     lab.build(load_rig("3pss", {"simulation.ideal": True, "mechanism.allowable_stress_mpa": allowable}))
     report = jogged(lab, keys, options=f"--set mechanism.allowable_stress_mpa={allowable}")

@@ -11,6 +11,7 @@ from flexhost.controller.rig.load import load_rig
 from flexhost.drivers.dynamixel.settings import DynamixelSettings
 from flexhost.drivers.dynamixel.tables import MX_TABLE, X_TABLE
 from flexhost.drivers.jy901 import codec
+from flexhost.drivers.jy901.bringup import discover as discover_imu
 from flexhost.drivers.piezo import bringup as piezo
 from flexhost.hil.emulator import Burst
 from flexhost.hil.emulators import jy901
@@ -55,7 +56,8 @@ def scanned(emulator, plant=None, thorough=False):
 
 @pytest.fixture(scope="module")
 def probes():
-    assert scanned(mute := Mute(), thorough=True).table is None
+    mute = Mute()
+    assert scanned(mute, thorough=True).table is None
     return mute.heard
 
 
@@ -147,6 +149,16 @@ def test_an_imu_is_identified_at_every_baud_rate_and_sent_nothing(baud):
     unit.receive = lambda *_: pytest.fail("bytes were sent to a port that streams")
     found = scanned(unit)
     assert (found.keys["driver"], found.devices[0]["baud"]) == ("jy901", baud)
+
+
+def test_frames_left_over_from_another_baud_rate_are_not_believed():
+    bench = VirtualBench()
+    port = bench.attach(imu(baud=9600), 9600)
+    bench.clock.sleep_until(0.3)
+    stale = port.read()
+    port.set_baud(115200)
+    bench.timeline.at(0.301, lambda: port.link.inbox.extend(stale))
+    assert discover_imu(port, bench.clock).baud == 9600
 
 
 def test_a_device_that_only_greets_is_still_asked():
