@@ -28,7 +28,7 @@ _QUEUED = 2.0  # s of set-points: a supervisor that stalls for longer stops the 
 _QUEUED_WHILE_WATCHED = 0.08  # s: how far a watched move can run on after its end is seen
 _KEPT = 5.0  # s of ticks that wait for the supervisor before any is dropped
 
-_NEEDS_RESET = ("overload", "overheat", "servo-shutdown")
+_NEEDS_RESET = ("overload", "overheat", "supply-voltage", "servo-electrical", "servo-encoder", "servo-error")
 
 
 class Supervisor:
@@ -198,8 +198,8 @@ class Supervisor:
                 self._take(ticks)
             if self._site.witness:
                 truth = self._site.witness.drain()
-                for observer in (self._log.truth, *self.truth_observers):
-                    observer(truth)
+                self._log.truth(truth)
+                self._tell(self.truth_observers, truth)
             if self._ticks.dropped > self._dropped:
                 self._log.count_dropped(self._ticks.dropped - self._dropped)
                 self._dropped = self._ticks.dropped
@@ -218,8 +218,17 @@ class Supervisor:
             self.home = ticks["command"][zeroed][-1, : self._count]
         if self._kept is not None:
             self._kept.append(ticks[(ticks["move"] == self._moves) & (ticks["phase"] != Phase.HOLD)])
-        for observer in self.observers:
-            observer(ticks)
+        self._tell(self.observers, ticks)
+
+    def _tell(self, observers: list[Callable[[Any], None]], news: Any) -> None:
+        """An observer's failure stops the rig, and must not keep that stop from being seen and logged."""
+        for observer in tuple(observers):
+            try:
+                observer(news)
+            except Exception as error:
+                problem = f"A display or recorder of the run failed: {type(error).__name__}: {error}."
+                self._abort = self._abort or Fault("observer-failed", problem)
+                self.request_stop()
 
     def _joined(self, kept: list[Records]) -> Records:
         with self._lock:

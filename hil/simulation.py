@@ -1,5 +1,6 @@
 """A whole rig in software: its plant, an emulator for each device, and the links to them."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -77,11 +78,11 @@ class Simulation:
             self.timeline.links.append(link)
             return link
 
-        units = _emulate(rig.actuators)(rig.actuators, self.drives, devices, ideal, **variant.actuators)
+        units = _emulate(rig.actuators, variant.actuators, self.drives, devices, ideal)
         self.actuator_links = [linked(unit, rig.actuators, variant.echo) for unit in units]
         self.sensor_link: Link | None = None
         if rig.sensor is not None:
-            (unit,) = _emulate(rig.sensor)(rig.sensor, self._sensed_pose(), sensor, ideal, **variant.sensor)
+            (unit,) = _emulate(rig.sensor, variant.sensor, self._sensed_pose(), sensor, ideal)
             self.sensor_link = linked(unit, rig.sensor)
 
     def record_truth(self, ring: Ring, origin: float, period: float) -> None:
@@ -137,8 +138,12 @@ def _plant(
     return FlexurePlant(design, mirror or stages, mechanism, ideal), stages
 
 
-def _emulate(settings: DeviceSettings) -> Callable[..., list[Emulator]]:
+def _emulate(settings: DeviceSettings, options: Mapping[str, Any], *behind: Any) -> list[Emulator]:
+    """An option that is a key of the device's table says how the device really is, whatever the rig says."""
     emulate: Callable[..., list[Emulator]] | None = EMULATORS.load(settings.driver)
     if emulate is None:
         raise InputError(f"The driver {settings.driver} has no emulator, so it runs on hardware only.")
-    return emulate
+    keys = set(type(settings).model_fields) - set(inspect.signature(emulate).parameters)
+    if really := {key: value for key, value in options.items() if key in keys}:
+        settings = settings.model_validate(settings.model_dump() | really)
+    return emulate(settings, *behind, **{key: options[key] for key in options if key not in really})

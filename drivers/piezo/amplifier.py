@@ -12,7 +12,7 @@ from typing import ClassVar, NoReturn, TypeVar
 
 from flexhost.drivers.clock import Clock
 from flexhost.drivers.errors import DeviceError, DeviceFault
-from flexhost.drivers.piezo.exchange import LATE, QUIET, Frames, InFlight, Request, ask
+from flexhost.drivers.piezo.exchange import LATE, QUIET, SPOIL, Frames, InFlight, Request, ask
 from flexhost.drivers.piezo.plausibility import PositionGate, ReadBackWatch
 from flexhost.drivers.piezo.settings import PiezoSettings
 from flexhost.drivers.port import BITS_PER_BYTE, Port
@@ -22,6 +22,7 @@ GLITCH = 0.005  # of the stroke: a position this far from where it can be must b
 LAGGING = 0.02  # of the stroke: how far a slowly refreshed position may lie from recent commands
 REFUSALS = 5  # Line noise makes a device refuse a command too, but not this often in a row.
 POLL_PERIOD = 0.02  # s between status queries
+BLIND = 0.008  # s from a tick's queries without a byte back, after which a unit might have restarted
 
 Result = TypeVar("Result")
 Reply = tuple[str, tuple[bytes, ...]]  # its kind, and its fields
@@ -34,6 +35,8 @@ class Amplifier(ABC):
     frame_end: ClassVar[bytes]  # a regular expression
     halt_request: ClassVar[bytes]  # stops any motion and draws a reply
     halt_reply: ClassVar[re.Pattern[bytes]]
+    _move: bytes  # the format of a tick's set-points
+    restart_changes_unit: ClassVar[bool] = False  # then only its status can clear it of suspicion
     readback_age: ClassVar[float] = 0.0  # s for which the device repeats one measurement
 
     def __init__(
@@ -88,6 +91,10 @@ class Amplifier(ABC):
         low, high = self._bounds
         if min(values) < low or max(values) > high:  # the amplifier can give more than the actuator can take
             values = [min(max(value, low), high) for value in values]
+        if self._unheard_since is None:
+            self._unheard_since = now
+        elif now - self._unheard_since > max(BLIND, self.round_trip + LATE):
+            self._wary = True
         self._port.write(self._tick(values, now))
         self._ticks += 1
         self._commands.append((now, values))
@@ -99,6 +106,8 @@ class Amplifier(ABC):
         data = self._port.read()
         while True:
             now = self._clock.now()
+            if data:
+                self._unheard_since = None
             replies = [reply for frame in self._frames.feed(data) if (reply := self._decode(frame))]
             self._in_flight.expire(now, len(replies))
             for kind, fields in replies:
@@ -135,6 +144,24 @@ class Amplifier(ABC):
                     self._port.write(self.halt_request)
                     deadline = self._clock.now() + QUIET
         return False
+
+    def mend(self) -> None:
+        """After a halt. No tick will replace a last set-point that was damaged on its way, so check it."""
+        driven, self._ticks, wanted = self._ticks, 0, self._commands[-1][1]
+        for _ in range(ATTEMPTS if driven and not self._wary else 0):
+            with contextlib.suppress(DeviceError, DeviceFault):
+                held = self._held()
+                if not held or max(map(abs, held)) <= self._margin:  # all at zero is a restart
+                    return
+                if all(abs(a - b) <= self._margin for a, b in zip(held, wanted, strict=True)):
+                    return
+                self._port.write(SPOIL + self._move[len(self._move.rstrip()) :] + self._move % tuple(wanted))
+
+    def _held(self) -> list[float]:
+        """The set-points that the unit holds. Empty if its halt has replaced them, or must not be undone."""
+        if self._settings.closed_loop:
+            return []
+        return [value - offset for value, offset in zip(self._measure(), self._offsets, strict=True)]
 
     @abstractmethod
     def _identify(self) -> str:
@@ -178,6 +205,8 @@ class Amplifier(ABC):
         self._gates = [PositionGate(self._margin, self._high) for _ in hold]
         self._watches = [ReadBackWatch(self._margin, self.readback_age) for _ in hold]
         self._ticks = self._refusals = self._refused_at = 0
+        self._unheard_since: float | None = None
+        self._wary = False  # it may have restarted, and then a set-point would be a stale one
         self._frames.clear()
         self._in_flight.clear()
 
@@ -242,6 +271,7 @@ class Amplifier(ABC):
         )
 
     def _rebooted(self, sign: str) -> DeviceFault:
+        self._wary = True
         return DeviceFault(
             "amplifier-reboot",
             f"The {self.name} has restarted or been switched over: {sign}. Check its power.",
@@ -268,6 +298,7 @@ class Amplifier(ABC):
             watch, sent = self._watches[index], [values[index] for _, values in commands]
             if watch.agrees(value - self._offsets[index], sent, request.sampled):
                 self.values[index] = value
+                self._wary &= self.restart_changes_unit
             elif watch.failed:
                 raise self._mismatch(index, value, sent[-1])
             else:

@@ -181,6 +181,8 @@ class Gcs(Amplifier):
             kind, poll = self._polls[self._turn]
             queries += poll
             self._expect(kind, now, len(queries), queued=40)
+        if self._wary and not self._follows:  # in closed loop, a restarted controller refuses moves itself
+            return queries
         return queries + self._move % tuple(values)
 
     def _decode(self, frame: bytes) -> Reply | None:

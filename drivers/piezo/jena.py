@@ -85,6 +85,7 @@ class Jena(Amplifier):
     frame_end = rb"[\r\n\x11]+"
     halt_request = SPOIL + b"\r\nstat\r\n"  # it has no motion of its own to stop
     halt_reply = re.compile(rb"stat,\d")
+    restart_changes_unit = True
     prompt: ClassVar[re.Pattern[bytes]]
     source: ClassVar[str]  # the setting that is 0 when only serial set-points count
     slew_span: ClassVar[float]  # a full stroke, in the unit of which `sr` is so many a millisecond
@@ -181,12 +182,25 @@ class Jena(Amplifier):
         index = self._ticks % len(values)
         queries = f"{self._queries[index]}\r\n"
         self._expect(self._queries[index], now, len(queries), index, queued=10)
-        if self._alarm[1] or now >= self._poll_due:  # a bad status is asked for again at once
+        if self._wary or self._alarm[1] or now >= self._poll_due:  # a bad status is asked for again at once
             self._turn = (self._turn + (not self._alarm[1])) % len(values)
             self._poll_due = now + POLL_PERIOD - 1e-4
             queries += f"{self._polls[self._turn]}\r\n"
             self._expect(self._polls[self._turn], now, len(queries), self._turn, queued=25)
-        return queries.encode() + self._move % tuple(values)
+        # A unit that has restarted is in open loop, and would take micrometres for volts.
+        return queries.encode() + (b"" if self._wary else self._move % tuple(values))
+
+    def _held(self) -> list[float]:
+        if bool(int(self._text(self._polls[0])) & self.closed_bit) != self._settings.closed_loop:
+            return []
+        if not self.readback_age:
+            return [float(self._text("set"))]
+        if (
+            not self.bad_packets
+        ):  # a d-Drive cannot tell its set-points, and a clean line is not worth the wait
+            return []
+        self._pause(self.readback_age)
+        return self._measure()
 
     def _decode(self, frame: bytes) -> Reply | None:
         query, _, value = frame.translate(None, PADDING).rpartition(b",")
@@ -206,6 +220,7 @@ class Jena(Amplifier):
             self._take(request.channel, float(fields[0]), request)
         elif request.channel == self._turn:
             status = int(fields[0])
+            self._wary = False
             fault = self._trouble(request.channel, status)
             repeats = self._alarm[1] + 1 if status == self._alarm[0] else 1
             self._alarm = (status, repeats if fault else 0)

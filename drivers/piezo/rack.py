@@ -65,10 +65,15 @@ class Rack:
     def stop(self) -> list[str]:
         halted = [unit.halt() for unit in self._units]
         deadline = self._clock.now() + STOP_PATIENCE
+        alive = [
+            unit for unit, sent in zip(self._units, halted, strict=True) if sent and unit.answers(deadline)
+        ]
+        for unit in alive:
+            unit.mend()
         return [
             f"The {unit.name} does not answer. If it has power, its outputs stay at their last values."
-            for unit, sent in zip(self._units, halted, strict=True)
-            if not (sent and unit.answers(deadline))
+            for unit in self._units
+            if unit not in alive
         ]
 
     def _gather(self) -> None:

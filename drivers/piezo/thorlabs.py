@@ -137,7 +137,7 @@ class Mdt(Amplifier):
         if within == _DWELL - 1:  # its reply also marks where the next channel's begin
             queries += b"vlimit?\r"
             self._expect("switch", now, len(queries), queued=20)
-        return queries + self._move % tuple(values)
+        return queries if self._wary else queries + self._move % tuple(values)
 
     def _decode(self, frame: bytes) -> Reply | None:
         if not frame:
@@ -148,7 +148,7 @@ class Mdt(Amplifier):
             return "switch", match.groups()
         if frame.endswith((b"!", b"CMD_NOT_DEFINED")):
             self._refused("it answers that they are not defined")
-        elif b"voltage=" in frame:
+        elif b"voltage" in frame:
             raise self._rebooted("its echo is on again")
         return None
 

@@ -16,6 +16,7 @@ from flexhost.cli import (
     logs,
     model,
     motion,
+    replay,
     rigs,
     validate,
 )
@@ -38,7 +39,7 @@ app.add_typer(calibrate.app, name="calibrate")
 add_commands(app, learn.learn)
 add_commands(app, bringup.scan, bringup.setup, bringup.doctor, jog.jog)
 add_commands(app, emulate.emulate)
-add_commands(app, hil.hil)
+add_commands(app, hil.hil, replay.replay)
 add_commands(app, decode.decode)
 
 

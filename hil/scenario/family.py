@@ -225,5 +225,5 @@ def _measure(simulation: Simulation, last: float, tripped: bool) -> tuple[dict[s
     if tripped and struck:
         measured["detect_ms"] = max(detected - probe.struck[0], 0.0) * 1e3
     if tripped and simulation.mirror is None:
-        measured["stop_ticks"] = probe.stop_ticks(detected, period, simulation.rig.safety.on_fault == "park")
+        measured |= probe.stopping(detected, period, simulation.rig.safety.on_fault == "park")
     return measured, struck

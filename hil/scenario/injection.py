@@ -4,6 +4,7 @@ import contextlib
 import inspect
 import os
 import signal
+from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, get_args
@@ -12,7 +13,7 @@ from flexhost.controller.errors import InputError
 from flexhost.controller.rig.load import suggest
 from flexhost.hil.emulator import Burst, Emulator, Faults
 from flexhost.hil.link import Direction
-from flexhost.hil.plants.winch import GOAL, Winches
+from flexhost.hil.plants.winch import GOAL, HORN, Winches
 from flexhost.hil.scenario.schema import FaultTable
 from flexhost.hil.simulation import Simulation
 
@@ -28,7 +29,8 @@ class Probe:
     ) -> None:
         self.struck: list[float] = []
         self._simulation, self._stall, self._real = simulation, stall, real
-        self._changes: list[float] = []
+        self._changes: deque[tuple[float, bool]] = deque(maxlen=100_000)  # more than parking takes
+        self._recent: deque[list[float]] = deque(maxlen=8)
         for link in simulation.actuator_links:
             self._tap(link.emulator)
 
@@ -55,14 +57,14 @@ class Probe:
         _check_arguments(fault.kind, known[fault.kind], arguments)
         return partial(known[fault.kind], **arguments)
 
-    def stop_ticks(self, detected: float, period: float, parks: bool) -> float:
-        """How long after `detected` a device still took a new goal."""
-        last = detected
-        for time in self._changes:
-            if parks and time - last > _PARKING_GAP * period:
+    def stopping(self, detected: float, period: float, parks: bool) -> dict[str, float]:
+        """How long after `detected` a device still took a goal that moved it on, and any goal at all."""
+        moved = held = detected
+        for time, onward in self._changes:
+            if parks and time - held > _PARKING_GAP * period:
                 break
-            last = max(last, time)
-        return (last - detected) / period
+            held, moved = max(held, time), max(moved, time * onward)
+        return {"stop_ticks": (moved - detected) / period, "hold_ticks": (held - detected) / period}
 
     def _injectable(self, fault: FaultTable) -> Faults:
         simulation = self._simulation
@@ -88,13 +90,22 @@ class Probe:
         def tapped(data: bytes, baud: int, now: float) -> list[Burst]:
             before = self._read_goals()
             replies = receive(data, baud, now)
-            if self._read_goals() != before:
-                self._changes.append(now)
-                if len(self._changes) > 200_000:  # far more than stopping and parking take
-                    del self._changes[:100_000]
+            if (goals := self._read_goals()) != before:
+                self._changes.append((now, self._moves_on(before, goals)))
+                self._recent.append(goals)
             return replies
 
         emulator.receive = tapped  # type: ignore[method-assign]
+
+    def _moves_on(self, before: list[float], goals: list[float]) -> bool:
+        """A winch is held by a goal nearer to where it stands, and a piezo by one that it has just had."""
+        drives = self._simulation.drives
+        if isinstance(drives, Winches):
+            horns = drives.state[:, HORN].tolist()
+            return any(
+                abs(new - at) > abs(old - at) for old, new, at in zip(before, goals, horns, strict=True)
+            )
+        return any(goal not in had for goal, *had in zip(goals, before, *self._recent, strict=True))
 
     def _read_goals(self) -> list[float]:
         drives = self._simulation.drives

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 
 MEASUREMENTS = {
     "detect_ms": "From the first injected fault to the tick that tripped.",
-    "stop_ticks": "From that tick to the last change of a goal inside any emulated device.",
+    "stop_ticks": "From that tick until the last goal that asks for more motion reaches an emulated device.",
+    "hold_ticks": "The same for any goal, including those that pull an actuator back to where it stands.",
     "bad_packets": "Lost, late or corrupt packets that the drivers counted.",
     "missed_ticks": "Ticks that the loop skipped.",
     "error_um": "Largest true position error while tracking.",
@@ -36,8 +37,7 @@ MEASUREMENTS = {
 }
 
 _STOP_TICKS = 3.0
-# At 0 V a stage of 2 % more gain stands at 102 %, and it creeps. Makers allow 10 % of stroke beyond each end.
-_STROKE = 110.0
+_STROKE = 110.0  # %: gain error and creep alone take a stage that is at 0 V a few per cent past 100
 
 
 def default_limits(rig: Rig) -> tuple[dict[str, float], dict[str, float]]:

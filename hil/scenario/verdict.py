@@ -53,7 +53,7 @@ def problems_of(
         ]
     if problems:
         return "failed", problems
-    excused = ("detect_ms", "stop_ticks") if fault is None and expect.may_complete else ()
+    excused = ("detect_ms", "stop_ticks", "hold_ticks") if fault is None and expect.may_complete else ()
     if absent := [name for name in {**expect.min, **expect.max} if name not in (*measured, *excused)]:
         return "could-not-run", [f"This run does not measure {', '.join(absent)}. Remove that limit."]
     return "passed", []
