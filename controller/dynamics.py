@@ -85,7 +85,7 @@ def _pole(turn: float, damping: float) -> complex:
 
 
 def _zero_vibration(turn: float, damping: float) -> Array:
-    """The second impulse is due half a period on, between two ticks, which share it so as to cancel exactly."""
+    """The second impulse is due half a period on. The ticks either side share it, so as to cancel exactly."""
     pole = _pole(turn, damping)
     ticks = math.floor(math.pi / pole.imag) + np.arange(2)
     ringing = np.exp(-pole * ticks)

@@ -6,18 +6,20 @@ A stack's travel is scaled so that its major loop spans the nominal stroke, whic
 mapping. Every parameter has a prior, so one that the data does not reach stays where the model has it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 from scipy.optimize import least_squares
 
-from flexhost.calibration.recording import Recording
+from flexhost.calibration.recording import Recording, Samples
 from flexhost.calibration.robust import correlation_length, spread
+from flexhost.controller.flexure.calibration import FlexureCalibration
 from flexhost.controller.flexure.machine import POSE_AXES, FlexureMachine
 from flexhost.models.base import Array
-from flexhost.models.piezo import THRESHOLDS
+from flexhost.models.piezo import THRESHOLDS, Stack
 from flexhost.models.piezo_kernel import ACCOMMODATION, CUBE, PACKED, SLOPE, WEIGHTS, major_loop, respond
 
 # Prior mean, its deviation, and the bounds, for a packed stack of unit slope: a typical soft PZT.
@@ -33,7 +35,8 @@ _STACK = [
 _OLD_CREEP, _OLD_CREEP_TIMES = 0.005, np.array([10.0, 100.0])
 _MAPPING_PRIOR = 0.2  # of the size of an actuator's whole effect
 _LAG = (0.0, 0.05, -0.1, 0.3)  # s
-_MOST_SAMPLES = 2000
+_TICK = 0.005  # s
+_MOST_SAMPLES = 4000
 _OUTLIER = 8.0  # robust deviations: the model's own error has longer tails than noise
 
 
@@ -51,6 +54,11 @@ class StageFit:
     residual: Array
     outliers: NDArray[np.bool_]
 
+    @property
+    def calibration(self) -> FlexureCalibration:
+        stacks = tuple(map(Stack.unpacked, self.stacks))
+        return FlexureCalibration(mapping=tuple(map(tuple, self.mapping.tolist())), stacks=stacks)
+
 
 class _Problem:
     """Parameters are the lags, each axis's zero, the mapping's rows, then each stack with its old creep."""
@@ -58,6 +66,9 @@ class _Problem:
     def __init__(self, machine: FlexureMachine, recording: Recording, accommodation: bool) -> None:
         rig = machine.rig
         assert rig.sensor is not None
+        # Nothing in this fit is fast, so a fast loop's ticks are thinned.
+        some = slice(None, None, max(1, round(_TICK / float(np.median(np.diff(recording.time))))))
+        recording = replace(recording, time=recording.time[some], command=recording.command[some])
         self._recording, self._stroke = recording, machine.stroke
         self._count, self._volts = recording.command.shape[1], rig.actuators.unit == "V"
         low, high = rig.actuators.span
@@ -68,13 +79,15 @@ class _Problem:
         time, seen = recording.sensor.time, recording.sensor.values
         # The stacks' memory is unknown until they have made a full swing.
         rows = np.flatnonzero((time > self._first_swing()) & (time < recording.time[-1]))
-        rows = rows[:: max(1, len(rows) // _MOST_SAMPLES)]
+        rows = rows[:: len(rows) // _MOST_SAMPLES + 1]
         self.time, self.seen = time[rows], seen[rows]
         self.rows = [POSE_AXES.index(axis) for axis in rig.sensor.axes]
 
         model, scale = machine.stage.travel_mapping, machine.stage.pose_scale[:, None]
         self.mapping_prior = _MAPPING_PRIOR * np.linalg.norm(scale * model, axis=0) / scale
         self.size = machine.stroke * self.mapping_prior[self.rows].max(axis=1) / _MAPPING_PRIOR
+        speeds = maximum_filter1d(np.abs(np.gradient(self._drives, recording.time, axis=1)), 7)
+        self.speed = Samples(recording.time, speeds.T @ np.abs(model[self.rows]).T).at(self.time)
         free = -np.inf, np.inf
         stack = [*_STACK, *[(0.0, _OLD_CREEP, *free)] * len(_OLD_CREEP_TIMES)]
         if not accommodation:
@@ -141,11 +154,15 @@ def fit_stage(machine: FlexureMachine, recording: Recording, accommodation: bool
 
         solved = least_squares(terms, scaled, bounds=tuple(problem.bounds), loss=loss, ftol=1e-4, max_nfev=15)
         scaled, residual = solved.x, problem.residual(solved.x)
-        typical = np.maximum(spread(residual), 1e-6 * problem.size)
+        typical = np.maximum(_scatter(residual, problem.speed), 1e-6 * problem.size)
         outliers = (np.abs(residual) > np.maximum(_OUTLIER * typical, 0.003 * problem.size)).any(axis=1)
         # What is left is mostly the model's own error, which many samples in a row share.
-        kept = residual[~outliers]
-        noise = np.maximum(kept.std(axis=0), typical) * np.sqrt([correlation_length(axis) for axis in kept.T])
+        kept = (residual / typical)[~outliers]
+        noise = (
+            typical
+            * np.maximum(kept.std(axis=0), 1.0)
+            * np.sqrt([correlation_length(axis) for axis in kept.T])
+        )
 
     covariance = np.linalg.inv(solved.jac.T @ solved.jac)
     rows = problem.split(problem.mean + problem.deviation * scaled)[2]
@@ -159,6 +176,13 @@ def fit_stage(machine: FlexureMachine, recording: Recording, accommodation: bool
     return StageFit(
         mapping, deviation, determined, stacks, drawn, problem.time, problem.seen, residual, outliers
     )
+
+
+def _scatter(residual: Array, speed: Array) -> Array:
+    """What is normal for each sample. An error in a sample's time costs more the faster the stage moves."""
+    fastest = np.argsort(speed, axis=0)[len(speed) // 2 :]
+    timing = spread(np.take_along_axis(residual / np.maximum(speed, 1e-30), fastest, axis=0))
+    return np.hypot(spread(residual), speed * timing)
 
 
 def _normalised(parameters: Array) -> Array:

@@ -7,13 +7,11 @@ from flexhost.calibration.flexure.motion import excitation
 from flexhost.calibration.procedure import Chart, Fit, Motion, Parameter, Step, amended, calibrated
 from flexhost.calibration.recording import Recording
 from flexhost.controller.errors import InputError
-from flexhost.controller.flexure.calibration import FlexureCalibration
 from flexhost.controller.flexure.machine import POSE_AXES, FlexureMachine
 from flexhost.controller.loop.records import Phase
 from flexhost.controller.machine import Machine
 from flexhost.controller.rig.tables import Rig
 from flexhost.controller.session import Session
-from flexhost.models.piezo import Stack
 from flexhost.models.piezo_kernel import ACCOMMODATION, CREEP, major_loop
 
 _FEWEST_SAMPLES = 200
@@ -55,10 +53,7 @@ def _fit(machine: Machine, recording: Recording) -> Fit:
         )
     found = fit_stage(machine, recording)
     _require_sound(machine, found, recording)
-    known = FlexureCalibration(
-        mapping=tuple(map(tuple, found.mapping.tolist())), stacks=tuple(map(Stack.unpacked, found.stacks))
-    )
-    calibration = amended(rig, flexure=known)
+    calibration = amended(rig, flexure=found.calibration)
     try:
         FlexureMachine(calibrated(rig, calibration))
     except InputError as error:
@@ -79,8 +74,8 @@ def _require_sound(machine: FlexureMachine, found: StageFit, recording: Recordin
     seen = np.abs(machine.stage.pose_scale[:, None] * found.mapping * found.determined).max(axis=0)
     if len(found.stacks) and (unseen := seen < 0.02 * size).any():
         raise InputError(
-            f"In {recording.source} the sensor does not see actuator {unseen.argmax() + 1} move on its own, so "
-            "its hysteresis cannot be found. Measure an axis that it moves, with: flexhost calibrate mapping"
+            f"In {recording.source} the sensor does not see actuator {unseen.argmax() + 1} move on its own, "
+            "so its hysteresis cannot be found. Check its cable, and measure an axis that it moves."
         )
 
 

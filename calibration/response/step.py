@@ -29,7 +29,7 @@ from flexhost.models.cable.design import CableDesign
 _CABLE_HOMING, _FLEXURE_HOMING = 20.0, 5.0  # s
 _ADAPTER = 1e-3  # s
 _FEWEST_LINES = 5
-_IN_STEP = 0.5  # of 1, when every sample falls at the same point of a tick
+_IN_STEP = 0.01  # from a whole ratio of the rates
 
 
 def steps(rig: Rig) -> list[Step]:
@@ -66,7 +66,7 @@ def _fit(machine: Machine, recording: Recording) -> Fit:
     found = [identify(one, rate, lag) for one in good]
     plants = [plant for pair in zip(good, found, strict=True) for plant in _plants(*pair, rate)]
     gains, modes = feedback_gains(plants, rate, age), distinct_modes(found)
-    kept_lead = _why_lead_stays(machine, motion, lag, rate)
+    kept_lead = _why_lead_stays(machine, lag, rate)
     dynamics = Dynamics(
         rate=rate,
         lead=None if kept_lead else max(lag, 0.0),
@@ -96,18 +96,19 @@ def _readings(machine: Machine, recording: Recording, rate: float) -> tuple[Samp
     return sensor, recording.sensor_delay + late + _ADAPTER + 1 / min(rate, settings.rate_hz)
 
 
-def _why_lead_stays(machine: Machine, motion: Samples, lag: float, rate: float) -> str | None:
+def _why_lead_stays(machine: Machine, lag: float, rate: float) -> str | None:
     """Why the machine's own lead is better than the lag that was measured, if it is."""
     calibration = machine.rig.calibration
     if calibration and calibration.cable and calibration.cable.timing:
         return "The lead stays as the timing step found it, which tells lag from the winches' dead band."
-    # A stack in volts jumps once a tick. A sensor that always samples the same part of the tick cannot tell when.
-    in_step = abs(np.exp(2j * np.pi * rate * motion.time).mean()) > _IN_STEP
+    # A stack in volts jumps once a tick, and a sensor that keeps to one part of the tick cannot tell when.
+    ticks = rate / machine.rig.sensor.rate_hz if machine.rig.sensor else 1.0
+    in_step = abs(math.remainder(max(ticks, 1 / ticks), 1)) < _IN_STEP
     in_volts = machine.rig.actuators.unit == "V"
     if isinstance(machine, FlexureMachine) and in_volts and in_step and abs(lag - machine.lag) < 1.5 / rate:
         return (
-            "The sensor samples in step with the loop, so it shows the lag only to about a tick, and the lead "
-            "stays nominal. To measure it, set loop.rate_hz a few percent off sensor.rate_hz."
+            "The sensor samples in step with the loop, so it shows the lag only to about a tick, and the "
+            "lead stays nominal. To measure it, set loop.rate_hz a few percent off sensor.rate_hz."
         )
     return None
 
@@ -129,9 +130,9 @@ def _notes(
     notes = ["No feedback gain keeps the margins, so none was set. Run this rig in open loop."]
     if gains:
         notes = [
-            f"Feedback: integral {gains.integral:.3g} /s and proportional {gains.proportional:g} cross over at "
-            f"{gains.crossover:.2g} Hz, with a phase margin of {math.degrees(gains.phase_margin):.0f}° and a "
-            f"gain margin of {20 * math.log10(gains.gain_margin):.1f} dB."
+            f"Feedback: integral {gains.integral:.3g} /s and proportional {gains.proportional:g} cross "
+            f"over at {gains.crossover:.2g} Hz, with phase margin {math.degrees(gains.phase_margin):.0f}° "
+            f"and gain margin {20 * math.log10(gains.gain_margin):.1f} dB."
         ]
     if dynamics.resonances:
         modes = ", ".join(f"{mode.frequency:.3g}" for mode in dynamics.resonances)
@@ -146,8 +147,8 @@ def _notes(
         notes.append(f"The readings do not show actuator {', '.join(map(str, unseen))}, so it was left out.")
     if rig.sensor is None:
         notes.append(
-            "With no pose sensor this is the response of the actuators alone. The mapping, its parasitic rows "
-            "and the platform's own resonances cannot be measured, and stay as the model has them."
+            "With no pose sensor this is the response of the actuators alone. The mapping, its parasitic "
+            "rows and the platform's own resonances cannot be measured, and stay as the model has them."
         )
     return notes
 

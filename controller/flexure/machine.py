@@ -151,7 +151,7 @@ class FlexureMachine:
         gains = np.linalg.svd(scale[:, None] * mismatch / scale, compute_uv=False)
         if gains[0] > 3 or gains[-1] < 1 / 3 or np.linalg.eigvals(mismatch).real.min() <= 0:
             raise InputError(
-                "The calibration's mapping is nothing like the model's. Check the sensor's columns and units, "
+                "The measured mapping is nothing like the model's. Check the sensor's columns and units, "
                 "the channel order and actuators.stroke_um, then calibrate again."
             )
         if self.rig.control.inverse is None:

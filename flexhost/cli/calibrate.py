@@ -7,11 +7,14 @@ from typing import Annotated
 import typer
 
 from flexhost.cli import common
+from flexhost.cli.calibrate_piezo import hysteresis
 from flexhost.cli.common import add_commands, prepare, read_rig
 
 STEPS = {
     "geometry": "3R: IMU mounting and drift, spools, cable zeros, backlash, anchors and the residual.",
     "timing": "3R: the winches' lag and dead band, the platform's lag and the IMU's delay.",
+    "mapping": "Flexures: the mapping from the pose sensor, and in volts each stack's hysteresis and creep.",
+    "response": "The frequency response, and from it feedback gains, the lead and an input shaper.",
 }
 
 app = typer.Typer(
@@ -83,4 +86,4 @@ def _step_command(name: str) -> Callable[..., None]:
     return step
 
 
-add_commands(app, rig, *map(_step_command, STEPS))
+add_commands(app, rig, *map(_step_command, STEPS), hysteresis)

@@ -1,0 +1,1 @@
+"""Hysteresis, creep and dynamics fitted to a recorded table, with no rig."""
