@@ -1,9 +1,11 @@
 """The `Port` seam, and its implementation on a serial device."""
 
 import errno
+import io
 import os
 import select
 import time
+from collections.abc import Callable
 from typing import Protocol
 
 import serial
@@ -11,6 +13,7 @@ import serial
 from flexhost.drivers.errors import DeviceError, DeviceFault
 
 BITS_PER_BYTE = 10  # 8N1
+_LARGEST_READ = 65536
 
 
 class Port(Protocol):
@@ -37,10 +40,12 @@ class SerialPort:
         self.name = name
         self.baud = baud
         try:
-            self._serial = serial.Serial(name, baud, timeout=0, exclusive=True)
+            # An inter-byte timeout makes a tty tell "nothing yet" from "hung up", so `read` needs one call.
+            self._serial = serial.Serial(name, baud, timeout=0, inter_byte_timeout=0, exclusive=True)
         except (OSError, ValueError) as error:
             raise DeviceError(_explain(name, error)) from error
         self._fd = self._serial.fileno()
+        self._read: Callable[[int], bytes | None] = io.FileIO(self._fd, closefd=False).read
 
     def set_baud(self, baud: int) -> None:
         try:
@@ -62,16 +67,18 @@ class SerialPort:
 
     def read(self, deadline: float = 0.0) -> bytes:
         try:
+            if data := self._read(_LARGEST_READ):
+                return data
+            if data is None and not deadline:
+                return b""
             if not select.select((self._fd,), (), (), max(0.0, deadline - time.monotonic()))[0]:
                 return b""
-            data = os.read(self._fd, 65536)
-        except BlockingIOError:
-            return b""
+            data = self._read(_LARGEST_READ)
         except OSError as error:
             raise lost(self.name) from error
-        if not data:  # readable yet empty is how a tty says that it has hung up
+        if data == b"":  # readable yet empty is how a tty says that it has hung up
             raise lost(self.name)
-        return data
+        return data or b""
 
     def close(self) -> None:
         self._serial.close()

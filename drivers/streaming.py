@@ -1,8 +1,10 @@
 """What sensors that send unasked have in common: drain the port, date each sample, drop lone outliers."""
 
 import math
+import struct
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -122,6 +124,7 @@ class StreamingSensor(ABC):
         self, settings: SensorSettings, port: Port, clock: Clock, distance: Callable[[Sample, Sample], float]
     ) -> None:
         self.reading = Reading(np.zeros(len(settings.axes)))
+        self._store = partial(struct.Struct(f"{len(settings.axes)}d").pack_into, self.reading.values.data, 0)
         self._port = port
         self._clock = clock
         self._period = 1 / settings.rate_hz
@@ -190,7 +193,7 @@ class StreamingSensor(ABC):
                 else:
                     behind += 1
             if newest is not None:
-                reading.values[:] = newest
+                self._store(*newest)
                 reading.time = max(reading.time, clock.newest - behind * self._period - self._age)
         reading.bad_packets = self._damaged + self._lost + gate.outliers
         return newest is not None

@@ -30,6 +30,9 @@ class Request(IntEnum):
     STOP = 2
 
 
+_RUN, _STREAM = int(Request.RUN), int(Mode.STREAM)  # an enum is slow to look in
+
+
 @dataclass(frozen=True)
 class Ending:
     """Why a loop ended, and how it left the rig."""
@@ -57,18 +60,21 @@ class Loop:
         self._bytes = memoryview(storage.view(np.uint8))  # type: ignore[arg-type]
         self._setpoint_bytes = self._bytes[: SETPOINT.itemsize]
         self._command = tick["command"][: program.count]
-        self._position = tick["position"][: program.count]
-        self._sensed = tick["sensor"][: len(program.sensor.axes) if program.sensor else 0]
+        # Between memoryviews, a copy touches far less code than between arrays, and each tick starts cold.
+        self._position = tick["position"][: program.count].data
+        self._sensed = tick["sensor"][: len(program.sensor.axes) if program.sensor else 0].data
+        self._new_position = self._actuators.reading.values.data
+        self._new_sensed = self._sensor.reading.values.data if self._sensor else self._sensed
         self._follower = Follower(program.smoothing, self._period)
         self.ending: Ending | None = None
 
         self._command[:] = tick["offset"][: program.count] = self._actuators.enable()
-        self._position[:] = self._actuators.reading.values
+        self._position[:] = self._new_position
         tick["may_rest"] = True
         tick["position_losses"] = self._actuators.reading.bad_packets
         if self._sensor is not None:
             self._sensor.read()  # whatever piled up while nobody listened
-            self._sensed[:] = self._sensor.reading.values
+            self._sensed[:] = self._new_sensed
             tick["sensor_losses"] = self._sensor.reading.bad_packets
         self._controller = Controller(program, tick, self._actuators)
         self._actuators.write(self._command)
@@ -79,7 +85,7 @@ class Loop:
         """Run one tick, or stop the rig. False once the loop has ended."""
         try:
             request = self._tick_once()
-            if request != Request.RUN:
+            if request != _RUN:
                 self.end("completed" if request == Request.FINISH else "stopped")
         except (Fault, DeviceFault) as fault:
             self._ticks.push(self._bytes)  # the readings that tripped are evidence
@@ -91,7 +97,7 @@ class Loop:
     def _tick_once(self) -> int:
         missed = self._pacer.wait()
         request = self._setpoints.flag
-        if request == Request.RUN:
+        if request == _RUN:
             began = time.thread_time()
             self._stamp(missed)
             self._read()
@@ -137,14 +143,14 @@ class Loop:
         tick.position_fresh = fresh = self._actuators.read(origin + (self._pacer.tick + 0.5) * self._period)
         tick.position_losses = reading.bad_packets
         if fresh:
-            self._position[:] = reading.values
+            self._position[:] = self._new_position
             tick.position_time = reading.time - origin
         if self._sensor is not None:
             reading = self._sensor.reading
             tick.sensor_fresh = fresh = self._sensor.read()
             tick.sensor_losses = reading.bad_packets
             if fresh:
-                self._sensed[:] = reading.values
+                self._sensed[:] = self._new_sensed
                 tick.sensor_time = reading.time - origin
 
     def _take_setpoint(self, missed: int) -> None:
@@ -154,8 +160,8 @@ class Loop:
             while missed and ring.peek("move") == tick.move and not tick.may_rest:
                 ring.pop(self._setpoint_bytes)
                 missed -= 1
-            if tick.mode == Mode.STREAM:
-                while ring.peek("mode") == Mode.STREAM.value:  # only the newest goal counts
+            if tick.mode == _STREAM:
+                while ring.peek("mode") == _STREAM:  # only the newest goal counts
                     ring.pop(self._setpoint_bytes)
                 self._follower.take_goal(self._record)
             else:

@@ -94,9 +94,8 @@ class Stream:
         self._asked = self._answered = self._written_off = 0  # request numbers
         self._heard = [0] * len(servos)
         self._health_due = [0.0] * len(servos)
-        self._values: memoryview[float] = reading.values.data.cast("B").cast(
-            "d"
-        )  # quicker to index than numpy
+        self._values = reading.values.data.cast("B").cast("d")  # quicker to index than numpy
+        self._scales = tuple(enumerate(tuning.scales))
         self.positions = [0] * len(servos)
         self._publish([state.value("position") for state in states], self._bus.clock.now())
         for index, state in enumerate(states):
@@ -154,14 +153,21 @@ class Stream:
         query = self._by_total.get(len(data))
         if query is None or query.awaited != self._everyone or query.number <= self._answered or self.wary:
             return None
-        if (query is self._cycle[-1] and query.sampled >= self._health_due[-1]) or not query.flawless(data):
+        if not query.flawless(data):
             return None
         positions = query.unpack_positions(data)
         if math.dist(positions, self.positions) > _JUMP_FLOOR:
             return None
         self._bus.rest = b""
         self._heard = [query.number] * len(positions)
-        query.positions[:], query.awaited = positions, 0
+        query.positions, query.awaited = list(positions), 0
+        if query is self._cycle[-1] and query.sampled >= self._health_due[-1]:
+            framing, size = self._bus.framing, query.block.size
+            for index in range(len(positions)):
+                end = (index + 1) * (framing.reply_overhead + size) - framing.width
+                self._note_health(
+                    index, Snapshot(self._table, query.block.address, data[end - size : end], 0)
+                )
         return query
 
     def _take_any(self, data: bytes) -> _Query | None:
@@ -228,7 +234,7 @@ class Stream:
 
     def _encode_goals(self, angles: list[float]) -> bytes:
         fields, limit = self._goal_fields, self._tuning.tick_limit
-        for index, scale in enumerate(self._tuning.scales):
+        for index, scale in self._scales:
             ticks = angles[index] * scale
             if not -limit <= ticks <= limit:  # also catches NaN; the servo would refuse it without a word
                 raise DeviceFault(
@@ -241,7 +247,7 @@ class Stream:
 
     def _publish(self, positions: list[int], sampled: float) -> None:
         self.positions[:] = positions
-        for index, scale in enumerate(self._tuning.scales):
+        for index, scale in self._scales:
             self._values[index] = positions[index] / scale
         self._reading.time = sampled
 
