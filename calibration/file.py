@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from datetime import datetime
@@ -21,6 +22,7 @@ from flexhost.controller.text import read_bytes, read_text
 FORMAT = 1
 LIMIT_BYTES = 4_000_000
 _KIND = "flexhost calibration"
+_NUMBERS = re.compile(r"\[\n([-+.,e\d\s]+)\]")  # a list of them reads better on one line
 _AGAIN = "To make one for this rig, run: flexhost calibrate rig"
 
 
@@ -86,8 +88,9 @@ def save_calibration(
         "parameters": steps,
         "calibration": rig.calibration.model_dump(mode="json", exclude_none=True),
     }
-    content = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False).encode() + b"\n"
-    previous = _keep(path) if path.exists() else None
+    text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
+    content = _NUMBERS.sub(lambda row: f"[{' '.join(row[1].split())}]", text).encode() + b"\n"
+    previous = _keep(path) if path.exists() and path.stat().st_size else None
     with replacing(path) as file:
         file.write(content)
     return previous

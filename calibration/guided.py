@@ -23,7 +23,7 @@ from flexhost.controller.session import Session
 from flexhost.controller.trajectory.core import Trajectory
 
 Recorder = Callable[[Machine, Path, Callable[[Session], None]], None]
-"""Starts a session of this machine that logs to this path, and does that with it. Raises unless it ends well."""
+"""Starts a session of a machine, logging to a path, and makes a move with it. Raises unless it ends well."""
 
 _RESULT = "result.json"
 
@@ -61,7 +61,9 @@ def motions(machine: Machine, steps: Sequence[Step], trajectory: Trajectory | No
 class Workbook:
     """One session's folder of raw data, numbered within `root`. An unfinished one is taken up again."""
 
-    def __init__(self, root: Path, site: str, record: Recorder, say: Callable[[str], None], restart: bool):
+    def __init__(
+        self, root: Path, site: str, record: Recorder, say: Callable[[str], None], restart: bool
+    ) -> None:
         self._site, self._record, self._say = site, record, say
         number = max((int(path.name) for path in root.glob("*") if path.name.isdecimal()), default=0)
         if restart or not number or (root / str(number) / _RESULT).exists():

@@ -69,6 +69,7 @@ def fit_geometry(machine: CableMachine, recording: Recording) -> Fit:
         f"A learned term cuts the error at left-out standstills by a further {gain:.0%}."
         if gain
         else "The fitted rod model leaves nothing that a learned term could predict.",
+        "Single anchors, holes and rods are hard to tell apart. Only their joint effect is applied.",
     ]
     cable = cable_calibration(machine.rig).model_copy(update={"geometry": geometry})
     parameters = _parameters(machine, geometry, values, deviations)
@@ -170,5 +171,6 @@ def _chart(machine: CableMachine, stations: Stations, found: Identified, held: N
 def _too_few(recording: Recording) -> InputError:
     return InputError(
         f"{recording.source} cannot show the geometry. That takes a run from the start of homing, with "
-        f"{_FEWEST} or more open-loop stops at different poses. To record one, run: flexhost calibrate geometry"
+        f"{_FEWEST} or more open-loop stops at different poses. "
+        "To record one, run: flexhost calibrate geometry"
     )

@@ -1,4 +1,4 @@
-"""The moves that calibrate the 3R. All are open loop, so that they show the mechanism and not the feedback."""
+"""The moves that calibrate the 3R. They are open loop, to show the mechanism and not the feedback."""
 
 import math
 from dataclasses import replace

@@ -171,5 +171,6 @@ def _robust(
 
 def _unsuited(recording: Recording, cause: str) -> InputError:
     return InputError(
-        f"{recording.source} cannot show the timing: {cause}. To record what can, run: flexhost calibrate timing"
+        f"{recording.source} cannot show the timing: {cause}. "
+        "To record what can, run: flexhost calibrate timing"
     )

@@ -93,7 +93,7 @@ def _checked_steps(request: Request) -> list[Step]:
     chosen = [step for step in steps if request.step in (None, step.name)]
     if not chosen:
         raise InputError(
-            f"Rig {rig.source} has no {request.step} step: its mechanism, actuators or sensor do not suit it. "
+            f"Rig {rig.source} has no {request.step} step: its mechanism or devices do not suit it. "
             f"Its steps are {', '.join(step.name for step in steps)}."
         )
     return chosen
