@@ -1,20 +1,18 @@
-"""Time to build each built-in flexure and a 400-body lattice. Exits with 1 if a budget is missed.
-
-    python benchmarks/flexure_build.py
+"""Time to build each built-in flexure and a 400-body lattice.
 
 The baseline is one dense solve of the size of the same stiffness matrix, timed in the same run.
 """
 
 import statistics
-import sys
 import timeit
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import product
 from pkgutil import resolve_name
 
 import numpy as np
 
+from benchmarks.figures import Figure
 from flexhost.models.flexure import profiles
 from flexhost.models.flexure.catalogue import DESIGNS
 from flexhost.models.flexure.hinges import Notch
@@ -46,24 +44,18 @@ def median_time(call: Callable[[], object], repeats: int) -> float:
     return statistics.median(timeit.repeat(call, number=1, repeat=repeats))
 
 
-def main() -> int:
+def measure() -> Iterator[Figure]:
     cases = {
         kind: (resolve_name(path)().build, 0.02, 50) for kind, path in DESIGNS.items() if kind != "flexure"
     }
     cases["400-body lattice"] = (lattice, 1.0, 5)
-    print(f"{'Model':18}{'Bodies':>8}{'Hinges':>8}{'Build, ms':>11}{'Budget':>8}{'/ dense solve':>15}")
-    missed = False
     for name, (build, budget, repeats) in cases.items():
         parts = build().network.parts
         size = 6 * len(parts.bodies)
         matrix = np.random.default_rng(0).normal(size=(size, size))
         baseline = median_time(partial(np.linalg.solve, matrix, np.ones((size, 6))), repeats)
         took = median_time(build, repeats)
-        missed |= took > budget
-        counts = f"{len(parts.bodies):8}{len(parts.joints):8}"
-        print(f"{name:18}{counts}{took * 1e3:11.1f}{budget * 1e3:8.0f}{took / baseline:15.1f}")
-    return int(missed)
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+        yield Figure(
+            f"{name}: {len(parts.bodies)} bodies, {len(parts.joints)} hinges", took, "ms", at_most=budget
+        )
+        yield Figure(name, took, "ms", "dense solve", baseline)

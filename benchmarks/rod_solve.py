@@ -1,15 +1,11 @@
-"""Speed of the 3R models: warm rod solves against plain Newton, the surrogate kernel and the plant.
+"""Speed of the 3R models: warm rod solves against plain Newton, the surrogate kernel and the plant."""
 
-Run: python benchmarks/rod_solve.py [--json]. Exits 1 if a target is missed.
-"""
-
-import json
-import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from benchmarks.figures import Figure
 from flexhost.hil.plants.cable import CablePlant
 from flexhost.models.base import Array
 from flexhost.models.cable import shooting
@@ -87,7 +83,7 @@ def cpu_seconds(job: Callable[..., object], *arguments: object) -> float:
     return time.process_time() - started
 
 
-def measure() -> dict[str, float]:
+def measure() -> Iterator[Figure]:
     design = CableDesign()
     path = design.paths()["lissajous"]
     poses = path.pose(np.arange(0, path.duration, 1 / RATE))
@@ -97,32 +93,20 @@ def measure() -> dict[str, float]:
     rounds = [[cpu_seconds(job, design, lengths) for job in (plain_newton, warm_solves)] for _ in range(3)]
     plain, warm = np.median(rounds, axis=0) / len(lengths)
     plant = CablePlant(design, Replay(design, lengths), np.random.default_rng(0), ideal=False, start="home")
-    results = {
-        "plain_newton_ms": plain * 1e3,
-        "warm_solve_ms": warm * 1e3,
-        "speed_ratio": plain / warm,
-        "largest_difference_rad": float(difference),
-        "plant_share_of_real_time": cpu_seconds(plant.advance, path.duration - 1 / RATE) / path.duration,
-    }
+    yield Figure("Plain Newton", plain, "ms", "RodModel.forward", warm, at_least=8)
+    yield Figure("Largest difference between the two", difference, "rad")
+    share = cpu_seconds(plant.advance, path.duration - 1 / RATE) / path.duration
+    yield Figure("The simulated mechanism's share of real time", share, "%")
     for kind in KINDS:
         started = time.process_time()
         surrogate = fit_surrogate(design, kind)
-        results[f"{kind}_fit_s"] = time.process_time() - started
+        yield Figure(f"Surrogate, {kind}: fit", time.process_time() - started, "s")
         arguments = surrogate.packed, np.resize(poses, (CALLS, 3)), np.empty(3), np.empty((3, 3))
-        results[f"{kind}_call_us"] = (
-            min(cpu_seconds(evaluate_all, *arguments) for _ in range(3)) / CALLS * 1e6
-        )
-        for name in ("wide_rms", "wide_max", "box_max"):
-            results[f"{kind}_{name}_deg"] = float(np.degrees(getattr(surrogate.held_out, name)))
-    return results
-
-
-def main() -> int:
-    results = measure()
-    lines = (f"{name:28}{value:.3g}" for name, value in results.items())
-    print(json.dumps(results) if "--json" in sys.argv else "\n".join(lines))
-    return int(results["speed_ratio"] < 8 or any(results[f"{kind}_call_us"] > 2 for kind in KINDS))
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+        call = min(cpu_seconds(evaluate_all, *arguments) for _ in range(3)) / CALLS
+        yield Figure(f"Surrogate, {kind}: call with Jacobian", call, "µs", at_most=2e-6)
+        for name, label in {
+            "wide_rms": "domain RMS",
+            "wide_max": "domain worst",
+            "box_max": "box worst",
+        }.items():
+            yield Figure(f"Surrogate, {kind}: {label}", np.degrees(getattr(surrogate.held_out, name)), "°")
