@@ -37,7 +37,12 @@ def check_directions(session: Session) -> str:
         return check_wiring(machine, session)
     assert isinstance(machine, CableMachine)
     _check_spools(session, machine)
-    Homing(session, machine.rig, machine.surrogate).touch_cables()
+    try:
+        Homing(session, machine.rig, machine.surrogate).touch_cables()
+    except Fault as fault:
+        if fault is session.supervisor.fault:  # it has stopped the rig already
+            raise
+        raise Fault("miswired", fault.message.removeprefix("Homing failed. ")) from None
     return "Each winch winds in the right way, pulls its own cable, and the IMU sees it so."
 
 

@@ -118,11 +118,14 @@ def _sensor(settings: SensorSettings, open_port: OpenPort, clock: Clock) -> Iter
     with contextlib.closing(open_port(settings.ports[0], settings.baud)) as port:
         sensor = settings.build(port, clock)
         yield Check("sensor", "ok", sensor.connect())
-        start, bad, fresh = clock.now(), sensor.reading.bad_packets, 0
-        while (elapsed := clock.now() - start) < max(_LISTEN, 20 / settings.rate_hz):
-            clock.sleep_until(clock.now() + 0.25 / settings.rate_hz)
-            fresh += sensor.read()
-        rate, bad = fresh / elapsed, sensor.reading.bad_packets - bad
+        period, bad, fresh, watched = 1 / settings.rate_hz, sensor.reading.bad_packets, 0, 0.0
+        end = clock.now() + max(_LISTEN, 20 * period)
+        while (polled := clock.now()) < end:
+            clock.sleep_until(polled + period / 4)
+            new, gap = sensor.read(), clock.now() - polled
+            if gap < period:  # while this process was not running, the sensor is not to blame
+                fresh, watched = fresh + new, watched + gap
+        rate, bad = fresh / max(watched, period), sensor.reading.bad_packets - bad
     finding = (
         f"{rate:.0f} new readings a second, of {settings.rate_hz:g}; {bad} packets were lost or corrupt."
     )

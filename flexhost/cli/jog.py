@@ -42,6 +42,8 @@ def jog(
     as_json: common.Json = False,
 ) -> None:
     """Move one actuator or one axis from the keyboard, within limits, or check directions."""
+    import numpy as np
+
     from flexhost.cli.driving import driving, exit_for, outcome, site_from
     from flexhost.controller.bringup.directions import check_directions, require_sensor
     from flexhost.controller.bringup.jog import Jog, require_choice
@@ -54,6 +56,7 @@ def jog(
         require_sensor(machine.rig)
         intent = "make small moves with each actuator, ending slack or at mid-stroke"
     script = None if directions or sys.stdin.isatty() else _piped_keys()
+    machine.refusals(np.zeros((1, len(machine.axes))))  # loads the limits' kernels before the first key
     found: dict[str, Any] = {}
     with driving(machine, where, log, yes, intent) as session:
         if directions:
