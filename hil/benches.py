@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from flexhost.controller.child import Child
+from flexhost.controller.loop.head_start import EMULATORS, start_child
 from flexhost.controller.loop.records import Records
 from flexhost.controller.loop.ring import PRIVATE, Ring
 from flexhost.controller.rig.tables import Rig
@@ -90,7 +90,7 @@ class PtyBench(Bench):
     def __init__(self, rig: Rig, variant: Variant | None = None) -> None:
         super().__init__(rig)
         self._asking = threading.Lock()  # the supervisor's thread calls too
-        self._child = Child("flexhost.hil.emulator_process", (self._truth.descriptor,))
+        self._child = start_child(EMULATORS, (self._truth.descriptor,))
         try:
             paths = self._ask((rig, variant))
         except BaseException:

@@ -4,6 +4,7 @@ import copy
 
 import numpy as np
 
+from flexhost.controller.loop.access import fields
 from flexhost.controller.loop.guards import Guards
 from flexhost.controller.loop.limits import Limits
 from flexhost.controller.loop.program import Program
@@ -11,13 +12,15 @@ from flexhost.controller.loop.records import TICK, Mode, Record, blank
 from flexhost.controller.loop.stream import Follower
 from flexhost.models.base import Array
 
+_ZERO = int(Mode.ZERO)
+
 
 class Controller:
     """Works in place on one tick record. `tick` must already hold the command that the actuators are at."""
 
     def __init__(self, program: Program, tick: Record, silent_unit: object = None) -> None:
         self.home: Array | None = None  # the command at home
-        self._tick = tick
+        self._tick, self._fields = tick, fields(tick)
         self._count = program.count
         self._law = copy.deepcopy(program.law)
         self._feedback = program.feedback
@@ -28,7 +31,7 @@ class Controller:
     def update(self) -> None:
         """Raises `Fault` instead of producing a command that should not be sent."""
         tick = self._tick
-        if tick["mode"] == Mode.ZERO:
+        if self._fields.mode == _ZERO:
             self._zero()
         self._law.estimate(tick)
         self._feedback(tick)

@@ -2,12 +2,11 @@
 
 import mmap
 import os
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from flexhost.controller.loop.head_start import shared_memory
 from flexhost.controller.loop.records import Records
 
 PRIVATE = -1  # as a descriptor: memory of this process alone, of which a fork gets its own copy
@@ -25,9 +24,9 @@ class Ring:
     def __init__(self, dtype: np.dtype[Any], capacity: int, descriptor: int | None = None) -> None:
         size = _HEADER_BYTES + capacity * dtype.itemsize
         if descriptor is None:
-            with tempfile.TemporaryFile(dir="/dev/shm" if Path("/dev/shm").is_dir() else None) as file:
-                file.write(bytes(size))
-                descriptor = os.dup(file.fileno())
+            descriptor = shared_memory()
+            with open(descriptor, "wb", closefd=False) as file:
+                file.write(bytes(size))  # a full /dev/shm then fails here, and not at some later tick
         self.descriptor = descriptor
         self.capacity = capacity
         memory = memoryview(

@@ -177,8 +177,9 @@ def _reply(framing: Framing, servo_id: int, error: int, data: bytes) -> bytes:
     return framing.reply(servo_id, error, data)
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=8)
 def _split(framing: Framing, stream: bytes) -> tuple[list[Packet], bytes]:
+    """So does a host that holds still."""
     return framing.split(stream)
 
 
