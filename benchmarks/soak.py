@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -51,14 +52,14 @@ IMU = {
 POSE_SENSOR = {"sensor-freeze": {}, "sensor-nan": {}, "sensor-jump": {"distance_um": [-200.0, 200.0]}}
 # Rig, its overrides, its bench, and the share of the runs.
 RIGS: list[tuple[str, dict[str, Any], dict[str, Any], float]] = [
-    ("cable-3r", {}, {}, 0.25),
-    ("cable-3r", {"safety.on_fault": "park"}, {"actuators": {"model": 310}}, 0.1),
     ("3pss", {"safety.on_fault": "park"}, {}, 0.15),
     ("3pss-open-loop", {}, {}, 0.15),
     ("3prs", {"actuators.driver": "jena-nv200"}, {}, 0.1),
     ("2prs-2pss", {"actuators.driver": "jena-ddrive"}, {}, 0.1),
     ("2prs-2pss", {"safety.on_fault": "park"}, {}, 0.05),
     ("n4r", {"actuators.stroke_um": 600}, {}, 0.1),
+    ("cable-3r", {}, {}, 0.25),
+    ("cable-3r", {"safety.on_fault": "park"}, {"actuators": {"model": 310}}, 0.1),
 ]
 
 
@@ -99,7 +100,7 @@ def random_fault(rig: str, rng: np.random.Generator) -> dict[str, Any]:
     choices = [(device, *entry) for device, menu in menus.items() for entry in menu.items()]
     device, kind, arguments = choices[rng.integers(len(choices))]
     fault = {"kind": kind, "device": device, "at_s": round(rng.uniform(0.0, 1.5), 4)}
-    if rng.random() < 0.25:
+    if rng.random() < 0.15:
         fault |= {"after": "start", "at_s": round(rng.uniform(0.0, 20.0 if rig == "cable-3r" else 1.0), 4)}
     for name, span in arguments.items():
         fault[name] = (
@@ -132,11 +133,15 @@ def random_scenarios(runs: int, seed: int) -> list[Scenario]:
 def faults(runs: int, seed: int, jobs: int) -> bool:
     scenarios = random_scenarios(runs, seed)
     options = Options(logs=Path("runs/soak"), jobs=jobs)
-    verdicts = run_scenarios(scenarios, options, lambda done, _: print(done, "runs", file=sys.stderr))
-    for scenario, verdict in zip(scenarios, verdicts, strict=True):
-        if not verdict.passed:
-            injected = [fault.model_dump(exclude_defaults=True) for fault in scenario.table.fault]
-            print(verdict.name, f"seed {verdict.seed}", scenario.table.set, injected, *verdict.problems)
+    verdicts = []
+    for (rig, overrides), group in groupby(scenarios, lambda one: (one.table.rig, one.table.set)):
+        batch = list(group)
+        verdicts += run_scenarios(batch, options)
+        for scenario, verdict in zip(batch, verdicts[-len(batch) :], strict=True):
+            if not verdict.passed:
+                injected = [fault.model_dump(exclude_defaults=True) for fault in scenario.table.fault]
+                print(verdict.name, f"seed {verdict.seed}", injected, *verdict.problems)
+        print(f"{rig} {overrides}: {len(verdicts)} runs so far", flush=True)
     print(dict(Counter(verdict.outcome for verdict in verdicts)))
     print(dict(Counter(verdict.fault.code if verdict.fault else "completed" for verdict in verdicts)))
     for name in sorted({name for verdict in verdicts for name in verdict.measurements}):

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, cast
 
 import numpy as np
@@ -42,14 +43,15 @@ class Devices:
             self.actuators = settings.build(
                 [opened(name, settings.baud) for name in settings.ports], clock, program.count
             )
-            if program.unguarded:
-                self.actuators = cast(Actuators, _Unguarded(self.actuators, program.unguarded))
             self.sensor: Sensor | None = None
             if program.sensor is not None:
                 self.sensor = program.sensor.build(
                     opened(program.sensor.ports[0], program.sensor.baud), clock
                 )
             self._ports = ports.pop_all()
+        if program.unguarded:
+            self.actuators = cast(Actuators, _Unguarded(self.actuators, program.unguarded))
+            self.sensor = self.sensor and cast(Sensor, _Unguarded(self.sensor, program.unguarded))
 
     def connect(self, reset: bool = False) -> list[str]:
         """Identify every device, moving nothing. `reset` first clears shutdowns that devices have latched."""
@@ -72,24 +74,20 @@ class Devices:
 class _Unguarded:
     """A driver whose faults with certain codes are ignored, to prove that scenarios can fail."""
 
-    def __init__(self, actuators: Actuators, codes: frozenset[str]) -> None:
-        self._actuators, self._codes = actuators, codes
+    def __init__(self, driver: Actuators | Sensor, codes: frozenset[str]) -> None:
+        self._driver, self._codes = driver, codes
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._actuators, name)
+        member = getattr(self._driver, name)
+        return partial(self._ignoring, member) if name in ("read", "write") else member
 
-    def read(self, deadline: float) -> bool:
-        return bool(self._ignoring(self._actuators.read, deadline))
-
-    def write(self, command: Array) -> None:
-        self._ignoring(self._actuators.write, command)
-
-    def _ignoring(self, method: Callable[[Any], Any], argument: Any) -> Any:
+    def _ignoring(self, method: Callable[..., Any], *arguments: Any) -> Any:
         try:
-            return method(argument)
+            return method(*arguments)
         except DeviceFault as fault:
             if fault.code not in self._codes:
                 raise
+            return False
 
 
 def halt(

@@ -73,7 +73,7 @@ def test_a_fault_latches_and_a_new_session_starts_from_where_the_rig_stands(tmp_
     fallen = rig.travel_um()
     with rig.session(home=False) as session:
         session.dwell(0.5, Phase.DRIVE)
-    assert fallen.max() < -130 and rig.travel_um() == pytest.approx(np.maximum(fallen, -153), abs=4)
+    assert fallen.max() < -130 and rig.travel_um() == pytest.approx(-150, abs=3)
 
 
 @pytest.mark.parametrize("field", ["target", "aim", "offset"])

@@ -110,8 +110,8 @@ def test_arbitrary_bytes_in_a_scenario_are_read_or_refused(tmp_path_factory, at,
 
 def test_seeds_in_parallel_and_shared_beginnings_give_what_lone_runs_give(tmp_path):
     def scenario(kind, at_s, after):
-        fault = {"kind": kind, "at_s": at_s, "after": after} | {"probability": 0.1} * (
-            kind == "corrupt-bytes"
+        fault = {"kind": kind, "at_s": at_s, "after": after} | (
+            {"probability": 0.1} if "bytes" in kind else {}
         )
         return build_scenario({"rig": "3pss", "duration_s": 0.5, "seeds": [1, 2], "fault": [fault]}, kind)
 
@@ -157,7 +157,7 @@ def test_a_scenario_runs_over_ptys(tmp_path):
 @pytest.mark.realtime
 def test_real_actuators_move_the_simulated_mechanism_once_that_is_confirmed(hil):
     keys = real_time(set=PATIENT | {"actuators.driver": "pi-gcs"}, duration_s=2.0)
-    text = tomli_w.dumps(keys | {"expect": {"max": {"error_um": 25}}})
+    text = tomli_w.dumps(keys | {"expect": {"min": {"stress_percent": 10}}})
     with contextlib.closing(PtyBench(load_rig("3pss", {"simulation.seed": 5}))) as desk:
         real = ("--real", f"actuators={desk.site.ports[0]}")
         refused = hil(*real, input="n\n", mixed=text)
