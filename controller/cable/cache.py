@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-import flexhost.models.cable
+import flexhost.models
 from flexhost.controller.errors import InputError
 from flexhost.controller.files import replacing
 from flexhost.controller.machine import Progress
@@ -16,10 +16,30 @@ from flexhost.models.cable.design import CableDesign
 from flexhost.models.cable.surrogate import Surrogate
 from flexhost.models.jit import cache_folder
 
+# The modules of `flexhost.models` that decide a fit. A test holds this list to what `training` imports.
+FIT_MODULES = [
+    "base",
+    "cable.ball_joint",
+    "cable.design",
+    "cable.equilibrium",
+    "cable.network",
+    "cable.parts",
+    "cable.rod_kernel",
+    "cable.rod_model",
+    "cable.shooting",
+    "cable.stability",
+    "cable.surrogate",
+    "cable.surrogate_kernel",
+    "cable.survey",
+    "cable.training",
+    "rotation",
+]
+
 
 def cached_surrogate(design: CableDesign, progress: Progress | None = None) -> Surrogate:
     """A file that is damaged, or was made from other parameters or other code, is rebuilt."""
-    key = hashlib.sha256((design.model_dump_json() + _code_digest()).encode()).hexdigest()[:24]
+    fitted_keys = design.model_dump_json(exclude={"spool_radius_mm"})
+    key = hashlib.sha256((fitted_keys + _code_digest()).encode()).hexdigest()[:24]
     path = cache_folder() / "surrogates" / f"{key}.npz"
     # The archive's checksums catch damage, and the key inside catches a file under another's name.
     with contextlib.suppress(OSError, EOFError, KeyError, ValueError, RuntimeError, zipfile.BadZipFile):
@@ -43,5 +63,6 @@ def cached_surrogate(design: CableDesign, progress: Progress | None = None) -> S
 
 @cache
 def _code_digest() -> str:
-    sources = sorted(Path(flexhost.models.cable.__file__).parent.glob("*.py"))
+    folder = Path(flexhost.models.__file__).parent
+    sources = [folder / f"{name.replace('.', '/')}.py" for name in FIT_MODULES]
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()

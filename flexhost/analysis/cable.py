@@ -22,7 +22,7 @@ from flexhost.models.cable.workspace import preload_lost_yaw, vertical_cable_yaw
 def describe(design: CableDesign, surrogate: Surrogate | None = None) -> dict[str, Any]:
     """The study of a design, ready for JSON, in SI. Fits a surrogate unless given one.
 
-    If the design's limits leave nothing to fit, `surrogate` and `solvers` are null and `notice` says why.
+    If the surrogate cannot be fitted, or the solvers compared, that key is null and `notice` says why.
     """
     model = RodModel(design)
     home, frequency = model.inverse(np.zeros(3), pushing=True), model.natural_frequency()
@@ -41,7 +41,8 @@ def describe(design: CableDesign, surrogate: Surrogate | None = None) -> dict[st
     }
     try:
         fitted = surrogate or fit_surrogate(design)
-        study |= {"surrogate": asdict(fitted.held_out), "solvers": compare_solvers(design, fitted)}
+        study["surrogate"] = {"kind": design.surrogate, **asdict(fitted.held_out)}
+        study["solvers"] = compare_solvers(design, fitted)
     except ModelError as error:
         study["notice"] = str(error)
     return {name: _plain(value) for name, value in study.items()}
@@ -58,9 +59,12 @@ def _plain(value: Any) -> Any:
 def tables(study: dict[str, Any]) -> list[Table]:
     """`describe`'s result for people."""
     shown = [_poses(study), _workspace(study), _mobility(study["mobility"])]
-    if study["notice"]:
+    if study["surrogate"] is None:
         return [*shown, text_table("No surrogate", ["Reason"], [[study["notice"]]])]
-    return [*shown, _surrogate(study["surrogate"]), _solvers(study["solvers"])]
+    shown.append(_surrogate(study["surrogate"]))
+    if study["solvers"] is None:
+        return [*shown, text_table("No comparison of solvers", ["Reason"], [[study["notice"]]])]
+    return [*shown, _solvers(study["solvers"])]
 
 
 def _numbers(values: Any, scale: float, digits: int) -> str:
@@ -117,13 +121,14 @@ def _mobility(study: dict[str, Any]) -> Table:
     return text_table("Mobility", ["", "Mean", "Least", "Greatest"], rows, caption)
 
 
-def _surrogate(errors: dict[str, float]) -> Table:
+def _surrogate(errors: dict[str, Any]) -> Table:
     rows = [
         [name, _degrees(errors[f"{region}_rms"], 4), _degrees(errors[f"{region}_max"], 4)]
         for name, region in (("Default box", "box"), ("Whole domain", "wide"))
     ]
     caption = f"{errors['poses']:.0f} held-out poses; tensions within {errors['tension_max']:.4f} N."
-    return text_table("Surrogate against the rod model", ["", "RMS (°)", "Worst (°)"], rows, caption)
+    title = f"Surrogate ({errors['kind']}) against the rod model"
+    return text_table(title, ["", "RMS (°)", "Worst (°)"], rows, caption)
 
 
 def _solvers(study: dict[str, Any]) -> Table:

@@ -74,6 +74,10 @@ class CableDesign(Design):
     max_yaw_deg: float = Field(
         30.0, ge=0, le=90, description="Largest yaw. Beyond about 35, pulling squashes the default mechanism."
     )
+    surrogate: Literal["polynomial", "neural"] = Field(
+        "polynomial",
+        description="What is fitted to the rod model. `flexhost model` gives its held-out error.",
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

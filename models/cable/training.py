@@ -31,7 +31,7 @@ _PULL = 2e-3  # m
 
 def fit_surrogate(
     design: CableDesign,
-    kind: str = "polynomial",
+    kind: str | None = None,
     progress: Callable[[int, int], None] | None = None,
     executor: Executor | None = None,
     seed: int = 0,
@@ -39,11 +39,13 @@ def fit_surrogate(
 ) -> Surrogate:
     """Solve the rod model at `samples` poses and fit the `kind` of residual to them.
 
-    The default is 2400 samples. A large workspace gets more, so that no part goes unsampled.
+    The default is the design's kind and 2400 samples. A large workspace gets more, so that no part goes
+    unsampled.
 
     `progress` gets the steps done and their total. With an `executor`, the solves run there in chunks;
     the result is the same with or without one.
     """
+    kind = kind or design.surrogate
     if kind not in KINDS:
         raise ModelError(f"There is no {kind!r} surrogate. Choose from: {', '.join(KINDS)}.")
     rng = np.random.default_rng(seed)

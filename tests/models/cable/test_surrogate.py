@@ -7,10 +7,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from flexhost.controller.cable.cache import FIT_MODULES, cached_surrogate
 from flexhost.models.base import ModelError
+from flexhost.models.cable import training
 from flexhost.models.cable.design import DEFAULT_BOX, CableDesign
 from flexhost.models.cable.rod_model import RodModel
 from flexhost.models.cable.surrogate import Surrogate, ball_joint_surrogate
+from flexhost.models.cable.surrogate_kernel import DEGREE
 from flexhost.models.cable.training import fit_surrogate, rotation_between
 
 POSES = np.random.default_rng(5).uniform(*DEFAULT_BOX, (60, 3))
@@ -18,8 +21,8 @@ SMALL = {"max_yaw_deg": 10, "cable_min_mm": 110, "cable_max_mm": 140}
 
 
 @pytest.fixture(scope="module")
-def neural(design):
-    return fit_surrogate(design, "neural", samples=1200)
+def neural():
+    return fit_surrogate(CableDesign(surrogate="neural"), samples=1200)
 
 
 @pytest.fixture(params=["surrogate", "neural"])
@@ -59,6 +62,19 @@ def test_it_drives_the_rod_model_to_the_pose(fitted, rod, truth):
     assert wide.max() < 0.2
     assert misses(rod, fitted, POSES).max() < 0.02
     assert np.degrees(fitted.held_out.wide_rms) == pytest.approx(np.sqrt(np.mean(wide**2)), rel=0.5)
+
+
+def test_the_design_chooses_the_kind_of_residual(surrogate, neural):
+    assert (surrogate.packed[DEGREE], neural.packed[DEGREE]) == (8, 0)
+
+
+def test_the_cache_tells_the_kinds_apart_and_ignores_the_spools(surrogate, neural, tmp_path, monkeypatch):
+    unused = [surrogate, neural]
+    monkeypatch.setenv("FLEXHOST_CACHE", str(tmp_path))
+    monkeypatch.setattr(training, "fit_surrogate", lambda design, progress: unused.pop(0))
+    for keys, expected in (({}, surrogate), ({"surrogate": "neural"}, neural)):
+        for spool in (15, 20):
+            assert cached_surrogate(CableDesign(spool_radius_mm=spool, **keys)).held_out == expected.held_out
 
 
 def test_its_domain_is_the_rod_models(surrogate, truth):
@@ -189,10 +205,13 @@ def test_limits_that_exclude_home_are_explained():
         fit_surrogate(CableDesign(half_rod_mm=120))
 
 
-def test_the_loops_kernel_needs_no_rod_solver_and_the_design_no_compiler():
+def test_the_loop_needs_no_rod_solver_and_the_cache_watches_all_that_a_fit_needs():
     script = (
         "import sys, flexhost.models.cable.design; assert 'numba' not in sys.modules\n"
         "import flexhost.models.cable.surrogate\n"
-        "assert not {'scipy.optimize', 'flexhost.models.cable.shooting'} & set(sys.modules)"
+        "assert not {'scipy.optimize', 'flexhost.models.cable.shooting'} & set(sys.modules)\n"
+        "import flexhost.models.cable.training; print(*sys.modules)"
     )
-    subprocess.run([sys.executable, "-c", script], check=True)
+    loaded = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    models = {name.removeprefix("flexhost.models.") for name in loaded if name.startswith("flexhost.models.")}
+    assert models - {"cable", "jit", "paths"} == set(FIT_MODULES)
