@@ -1,10 +1,10 @@
 """Plots of a 3R study: the counterparts of figures 7 and 9 in Pan et al. 2023."""
 
+import math
 from typing import Any
 
 import numpy as np
 import plotly.graph_objects as go
-from plotly.colors import sample_colorscale
 from plotly.subplots import make_subplots
 
 from flexhost.models.base import Array
@@ -45,30 +45,33 @@ def _limits(space: dict[str, Array], singular: dict[str, float]) -> go.Figure:
 
 
 def _slices(space: dict[str, Array], directions: Array) -> go.Figure:
-    titles = ["Usable", "Within the cables' range (shaded: a cable is slack)"]
-    figure = make_subplots(cols=2, shared_yaxes=True, subplot_titles=titles)
-    closed = np.append(np.arange(len(directions)), 0)
-
-    def outline(tilts: Array) -> Array:
-        return np.asarray((tilts * np.array([np.cos(directions), np.sin(directions)]))[:, closed])
-
-    colours = sample_colorscale("Viridis", np.linspace(0, 0.9, len(space["yaws"])))
-    for row, (yaw, colour) in enumerate(zip(space["yaws"], colours, strict=True)):
-        reach = space["in_range"][row]
-        if not reach.any():
-            continue
-        style = {"name": f"Yaw {yaw:z.0f}°", "legendgroup": str(row), "mode": "lines", "line_color": colour}
-        roll, pitch = outline(space["usable"][row])
-        figure.add_scatter(x=roll, y=pitch, row=1, col=1, **style)
-        roll, pitch = outline(reach)
-        figure.add_scatter(x=roll, y=pitch, row=1, col=2, showlegend=False, **style)
-        roll, pitch = np.hstack([outline(reach), outline(np.minimum(reach, space["taut"][row]))[:, ::-1]])
-        shade = {"fill": "toself", "fillcolor": colour, "opacity": 0.35, "line_width": 0}
-        figure.add_scatter(x=roll, y=pitch, row=1, col=2, showlegend=False, **style, **shade)
-    edge = space["in_range"].max() + 5
-    figure.update_xaxes(title="Roll (°)", range=[-edge, edge], scaleanchor="y", constrain="domain")
-    figure.update_yaxes(range=[-edge, edge], constrain="domain")
-    return figure.update_layout(title="Workspace at each yaw", yaxis_title="Pitch (°)", height=560)
+    """A panel for each yaw. Each region is drawn over the larger one that holds it."""
+    reach = space["in_range"]
+    regions = {
+        "A cable is slack": (reach, _ORANGE, "#f6d9c4"),
+        "Taut, but outside the tension limits": (np.minimum(reach, space["taut"]), _GREY, "#e0e0e0"),
+        "Usable": (space["usable"], _BLUE, "#a6cee4"),
+    }
+    yaws = np.flatnonzero(reach.any(axis=1))
+    rows = max(math.ceil(len(yaws) / 3), 1)
+    titles = [f"Yaw {yaw:z.0f}°" for yaw in space["yaws"][yaws]]
+    figure = make_subplots(rows, 3, subplot_titles=titles, vertical_spacing=0.3 / rows)
+    closed, edge = np.append(np.arange(len(directions)), 0), reach.max() + 5
+    for panel, yaw in enumerate(yaws):
+        cell = {"row": panel // 3 + 1, "col": panel % 3 + 1}
+        for name, (tilts, colour, fill) in regions.items():
+            roll, pitch = (tilts[yaw] * np.array([np.cos(directions), np.sin(directions)]))[:, closed]
+            style = {"mode": "lines", "line": {"color": colour, "width": 1}, "fillcolor": fill}
+            legend = {"name": name, "legendgroup": name, "showlegend": panel == 0}
+            figure.add_scatter(x=roll, y=pitch, fill="toself", **style, **legend, **cell)
+        figure.update_xaxes(title="Roll (°)", scaleanchor=f"y{panel + 1 if panel else ''}", **cell)
+    figure.update_xaxes(range=[-edge, edge], constrain="domain")
+    figure.update_yaxes(range=[-edge, edge], constrain="domain").update_yaxes(title="Pitch (°)", col=1)
+    return figure.update_layout(
+        title="Workspace at each yaw, out to where a cable runs out",
+        height=170 + 330 * rows,
+        legend={"orientation": "h", "y": -0.25 / rows},
+    )
 
 
 def _mobility(study: dict[str, Any]) -> go.Figure:

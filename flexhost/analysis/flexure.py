@@ -1,5 +1,6 @@
 """What `flexhost model` reports for a flexure: plain data, ready for JSON, in SI."""
 
+import math
 from itertools import combinations
 from typing import Any
 
@@ -51,6 +52,9 @@ def summarise(design: FlexureDesign, stage: Stage, stroke: float) -> dict[str, A
         "drive": stage.network.drive,
         "stroke_m": stroke,
         "radius_m": stage.radius,
+        "unchecked_hinges": [
+            joint.name for joint in stage.network.parts.joints if math.isinf(joint.hinge.sections.allowable)
+        ],
         **{name: None if matrix is None else matrix.tolist() for name, matrix in matrices.items()},
         "inverses": {name: stage.inverse(name).tolist() for name in design.inverses},
         "load": {

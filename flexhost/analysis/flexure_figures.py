@@ -77,7 +77,8 @@ def _modes(study: dict[str, Any]) -> go.Figure:
                 name=f"Actuators {name}",
                 marker_color=colour,
                 showlegend=True,
-                textangle=0,
+                textposition="outside",
+                cliponaxis=False,
             )
     return figure.update_layout(title="Natural frequencies", xaxis_title="Mode", yaxis_title="Hz", height=380)
 

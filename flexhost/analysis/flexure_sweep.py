@@ -134,7 +134,7 @@ def _unit(family: str, name: str) -> tuple[str, float]:
         return shown_unit(name)
     if family in ("compliance", "mapping", "parasitic"):
         motion, cause = name.split("/")
-        per = {"f": "N", "m": "N m", "r": "rad"}.get(cause[0], "m")
+        per = {"f": "N", "m": "N·m", "r": "rad"}.get(cause[0], "m")
         return f"{'rad' if motion[0] == 'r' else 'm'}/{per}", 1.0
     units = {
         "stiffness": ("N/µm", 1e-6),
@@ -154,6 +154,9 @@ def sweep_table(swept: dict[str, Any], family: str) -> Table:
     ]
     errors = [point["error"] for point in swept["points"] if point["error"]]
     caption = f"{len(errors)} of the points cannot be built. The first: {errors[0]}" if errors else ""
+    if not columns:
+        reason = "No body has a mass." if family == "frequency" else "It is zero at every point."
+        caption = f"{reason} {caption}".strip()
     keys = [key.removeprefix("mechanism.") for key in swept["ranges"]]
     headers = keys + [label.replace(" (", "\n(") for label in columns]
     return text_table(f"Sweep: {family}", headers, rows, caption)

@@ -11,7 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from flexhost.models.base import Array
-from flexhost.models.flexure.network import AXES, LOADS
+from flexhost.models.flexure.network import AXES, LOADS, listed
 
 
 def shown_unit(axis: str) -> tuple[str, float]:
@@ -124,7 +124,15 @@ def _paths(study: dict[str, Any]) -> Table:
         [name, _span(path["travel_m"], 1e6), _span(path["force_n"], 1), _stress(path)]
         for name, path in study["trajectories"].items()
     ]
-    return text_table("Built-in trajectories", ["", "Travel (µm)", "Force (N)", "Worst stress"], rows)
+    notes = [
+        f"{name} needs more than the stroke, ±{study['stroke_m'] / 2 * 1e6:g} µm."
+        for name, path in study["trajectories"].items()
+        if max(map(abs, path["travel_m"].values())) > study["stroke_m"] / 2
+    ]
+    if unchecked := study["unchecked_hinges"]:
+        notes.append(f"Stress is not checked in {listed(unchecked)}: give the hinge a stress_per_load.")
+    headers = ["", "Travel (µm)", "Force (N)", "Worst stress"]
+    return text_table("Built-in trajectories", headers, rows, " ".join(notes))
 
 
 def _fidr(study: dict[str, Any]) -> Table | None:
@@ -146,9 +154,9 @@ def _pose(axis: str, value: float) -> str:
 
 
 def _span(ends: dict[str, float], factor: float) -> str:
-    return f"{ends['min'] * factor:z.3g} to {ends['max'] * factor:z.3g}"
+    return " to ".join(dict.fromkeys(f"{ends[end] * factor:z.3g}" for end in ("min", "max")))
 
 
 def _stress(demands: dict[str, Any]) -> str:
     stress, fraction = demands["stress_pa"] / 1e6, demands["stress_fraction"]
-    return f"{stress:.1f} MPa, {fraction:.0%} of allowable\n{demands['hinge']}"
+    return f"{stress:.1f} MPa, {fraction:.0%} of allowable\n{demands['hinge']}" if stress else "-"

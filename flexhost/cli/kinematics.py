@@ -72,3 +72,5 @@ def _print(solution: "Solution", as_json: bool) -> None:
             out.print(
                 f"l{i + 1}:    {value * 1e3:.3f} mm, {f'{tension:.3f} N' if tension > 1e-6 else 'slack'}"
             )
+    if solution.warnings:
+        out.print(f"Outside the rig's limits: {'; '.join(solution.warnings)}.")

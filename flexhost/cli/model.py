@@ -114,7 +114,7 @@ def _flexure(rig: "Rig") -> _Outcome:
 
 def _swept(rig: "Rig", sweeps: list[str], study: str | None, families: list[str]) -> _Outcome:
     from flexhost.analysis.flexure_figures import sweep_figure
-    from flexhost.analysis.flexure_sweep import FAMILIES, parse_values, sweep, sweep_table
+    from flexhost.analysis.flexure_sweep import FAMILIES, parse_values, series, sweep, sweep_table
     from flexhost.controller.rig.load import build_rig, overridden, suggest
     from flexhost.models.flexure.studies import STUDIES
 
@@ -138,7 +138,9 @@ def _swept(rig: "Rig", sweeps: list[str], study: str | None, families: list[str]
     document = rig.document()
     data = sweep(lambda setting: _on_piezos(build_rig(overridden(document, setting), rig.source)), ranges)
     tables = [sweep_table(data, family) for family in families]
-    return _Outcome(data, tables, lambda: [sweep_figure(data, family) for family in families])
+    return _Outcome(
+        data, tables, lambda: [sweep_figure(data, each) for each in families if series(data, each)]
+    )
 
 
 def _on_piezos(rig: "Rig") -> tuple["FlexureDesign", float]:

@@ -166,5 +166,6 @@ class Stage:
         problem = f"move {tied[0]}" if len(tied) == 1 else f"move {listed(tied)} independently"
         raise ModelError(
             f"The drive has rank {rank} for {len(self.axes)} commanded axes: the actuators "
-            f"({listed(list(self.actuator_names))}) cannot {problem}. Command fewer axes, or move one."
+            f"({listed(list(self.actuator_names))}) cannot {problem}. "
+            "Command other axes, or change where and which way the actuators push."
         )
