@@ -78,6 +78,15 @@ def _relative(angles: Array, reference: Array, as_angles: bool) -> Array:
 
     result = np.full_like(angles, np.nan)
     if (known := np.isfinite(angles + reference).all(axis=1)).any():
-        turn = Rotation.from_euler("xyz", angles[known]) * Rotation.from_euler("xyz", reference[known]).inv()
+        (u, a), (v, b) = _quaternions(angles[known]), _quaternions(reference[known])
+        vector, scalar = b * u - a * v - np.cross(u, v, axis=0), a * b + (u * v).sum(axis=0)
+        turn = Rotation.from_quat(np.vstack([vector, scalar]).T)
         result[known] = turn.as_euler("xyz") if as_angles else turn.as_rotvec()
     return result
+
+
+def _quaternions(angles: Array) -> tuple[Array, Array]:
+    """Vector parts (3, N) and scalar parts. On long logs scipy's `from_euler` and product are far slower."""
+    (cr, cp, cy), (sr, sp, sy) = np.cos(angles.T / 2), np.sin(angles.T / 2)
+    vector = [sr * cp * cy - cr * sp * sy, cr * sp * cy + sr * cp * sy, cr * cp * sy - sr * sp * cy]
+    return np.array(vector), cr * cp * cy + sr * sp * sy

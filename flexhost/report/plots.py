@@ -134,8 +134,9 @@ def _stack(panels: Sequence[Panel], title: str, thin: bool = True) -> go.Figure 
             if not np.isfinite(line.y).any():
                 continue
             kept = extremes(line.y) if thin else slice(None)
+            dash = line.dash if len(line.y) <= _PATH_POINTS else "solid"  # dense dashes are slow to draw
             # plotly's own simplification could drop the peaks that were kept.
-            style = {"color": line.colour, "dash": line.dash, "width": 1.3, "simplify": False}
+            style = {"color": line.colour, "dash": dash, "width": 1.3, "simplify": False}
             name = figure_text(line.name)
             legend = {"name": name, "legendgroup": name, "showlegend": name not in named}
             points = {"x": line.x[kept], "y": line.y[kept].astype(np.float32), "yaxis": f"y{number}"}

@@ -8,9 +8,11 @@ import numpy as np
 import pytest
 from mcap.reader import make_reader
 from scipy.io import loadmat
+from scipy.spatial.transform import Rotation
 
 from flexhost.controller.log.export import columns
 from flexhost.controller.log.summary import summarise
+from flexhost.controller.log.tracking import pose_difference
 
 ANGLES = ("roll", "pitch", "yaw")
 
@@ -41,6 +43,12 @@ def test_the_3rs_error_is_a_rotation_about_the_bases_axes(made_log):
     target = np.tile([0.0, 0.0, np.pi / 2], (5, 1))
     error = summarise(made_log(target, target + np.array([0.01, 0, 0]), axes=ANGLES))["error"]["measured"]
     assert [error[axis]["rms"] for axis in ANGLES] == pytest.approx([0, 0.01, 0], abs=1e-12)
+
+
+def test_large_rotation_errors_agree_with_scipy():
+    poses, targets = np.random.default_rng(0).uniform(-1.5, 1.5, (2, 50, 3))
+    turns = Rotation.from_euler("xyz", poses) * Rotation.from_euler("xyz", targets).inv()
+    assert pose_difference(ANGLES, poses, targets) == pytest.approx(turns.as_rotvec())
 
 
 def test_the_true_error_counts_from_where_homing_ended(made_log):
