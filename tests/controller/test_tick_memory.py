@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import sys
 import tracemalloc
 from dataclasses import replace
 
@@ -43,20 +44,23 @@ def blocks_kept(name, **changes):
         def held_after(count):
             for _ in range(count):
                 assert loop.step(), loop.ending
-            emulated = tracemalloc.Filter(False, "*/hil/*", all_frames=True)
-            snapshots = tracemalloc.Filter(False, tracemalloc.__file__, all_frames=True)
-            return len(tracemalloc.take_snapshot().filter_traces([emulated, snapshots]).traces)
+            sys._clear_type_cache()  # it holds attribute names, and is of a fixed size
+            return tracemalloc.take_snapshot()
 
         for _ in range(SETTLING):  # loads the kernels
             loop.step()
         gc.disable()
         tracemalloc.start(6)
         try:
-            before = held_after(SETTLING)
-            return held_after(TICKS) - before
+            snapshots = held_after(SETTLING), held_after(TICKS)
         finally:
             tracemalloc.stop()
             gc.enable()
+    others = [
+        tracemalloc.Filter(False, files, all_frames=True) for files in ("*/hil/*", tracemalloc.__file__)
+    ]
+    before, after = (len(snapshot.filter_traces(others).traces) for snapshot in snapshots)
+    return after - before
 
 
 @pytest.mark.parametrize("name", ["cable-3r", "3pss", "3pss-open-loop"])
