@@ -19,6 +19,7 @@ BAUD_TOLERANCE = 0.03
 Direction = Literal["to-host", "to-device", "both"]
 Noise = Callable[[bytes], list[tuple[float, bytes]]]
 """Turns one packet into pieces, each with an extra delay."""
+_InTransit = tuple[float, bytes, int]  # when it arrives, and its baud rate
 
 
 class Link:
@@ -42,8 +43,8 @@ class Link:
         self._bits = BITS_PER_BYTE if paced else 0
         self._rng = np.random.default_rng(seed)
         self._now = 0.0
-        self._to_device: deque[Burst] = deque()  # `start` here is the time of arrival
-        self._to_host: deque[Burst] = deque()
+        self._to_device: deque[_InTransit] = deque()
+        self._to_host: deque[_InTransit] = deque()
         self._host_wire_free = self._device_wire_free = 0.0
         self._noises: list[tuple[float, Direction, float, Noise]] = []
 
@@ -53,27 +54,27 @@ class Link:
         for delay, piece in self._disturb(data, "to-device"):
             start = max(now + delay, self._host_wire_free)
             self._host_wire_free = start + len(piece) * self._bits / self.baud
-            self._to_device.append(Burst(self._host_wire_free, piece, self.baud))
+            self._to_device.append((self._host_wire_free, piece, self.baud))
             if self.echo:
-                self._to_host.append(Burst(self._host_wire_free + self.latency, piece, self.baud))
+                self._to_host.append((self._host_wire_free + self.latency, piece, self.baud))
 
     def next_step(self) -> float:
         """When the emulator next has work: bytes to take, or something of its own."""
         due = self.emulator.next_event()
-        if self._to_device and self._to_device[0].start < due:
-            return self._to_device[0].start
+        if self._to_device and self._to_device[0][0] < due:
+            return self._to_device[0][0]
         return due
 
     def next_arrival(self) -> float:
         """When bytes next reach the host."""
-        return self._to_host[0].start if self._to_host else math.inf
+        return self._to_host[0][0] if self._to_host else math.inf
 
     def step(self, now: float) -> None:
         """Let the emulator do what is due. The plant must be up to date."""
         self._now = now
         if self.emulator.next_event() <= now:
             self._transmit(self.emulator.advance(now))
-        while self._to_device and self._to_device[0].start <= now:
+        while self._to_device and self._to_device[0][0] <= now:
             _, data, baud = self._to_device.popleft()
             if not self.unplugged:
                 self._transmit(self.emulator.receive(data, baud, now))
@@ -81,7 +82,7 @@ class Link:
     def deliver(self, now: float) -> None:
         """Move what has reached the host into `inbox`."""
         self._now = now
-        while self._to_host and self._to_host[0].start <= now:
+        while self._to_host and self._to_host[0][0] <= now:
             _, data, baud = self._to_host.popleft()
             if not self.unplugged:
                 self.inbox += (
@@ -125,7 +126,7 @@ class Link:
         for start, data, baud in bursts:
             self._device_wire_free = max(start, self._device_wire_free) + len(data) * self._bits / baud
             for delay, piece in self._disturb(data, "to-host"):
-                self._to_host.append(Burst(self._device_wire_free + self.latency + delay, piece, baud))
+                self._to_host.append((self._device_wire_free + self.latency + delay, piece, baud))
 
     def _disturb(self, data: bytes, direction: Direction) -> list[tuple[float, bytes]]:
         pieces = [(0.0, data)]

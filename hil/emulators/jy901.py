@@ -5,7 +5,7 @@ The tables here are kept apart from the driver's on purpose, so that one checks 
 
 import math
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -70,6 +70,11 @@ def _sense(pose: Array, mounting: Array, state: Array) -> None:
     state[6], state[7], state[8], state[9] = q
 
 
+def _triples(rng: np.random.Generator, spread: float) -> Iterator[list[float]]:
+    while True:
+        yield from rng.normal(0.0, spread, (256, 3)).tolist()
+
+
 class _Attitude:
     """What the unit believes: the truth through its mounting, plus noise and a wandering yaw zero."""
 
@@ -84,7 +89,7 @@ class _Attitude:
         self._drift = errors * YAW_DRIFT * float(rng.choice((-1, 1)))
         self._noise = errors * NOISE
         self._pose = pose
-        self._rng = rng
+        self._draws = _triples(rng, self._noise)
         self._state = np.zeros(10)
         _sense(np.zeros(3), self._mounting, self._state)  # compile before time runs
         self._time: float | None = None
@@ -100,7 +105,7 @@ class _Attitude:
     def sample(self, now: float, still: tuple[float, float]) -> None:
         """A yaw rate that stays within `still[0]` for `still[1]` seconds is taken for gyro bias."""
         _sense(self._pose(), self._mounting, self._state)
-        roll, pitch, yaw, *turn = self._state[:6].tolist()
+        roll, pitch, yaw, *turn = self._state.tolist()
         if self._time is not None and now > self._time:
             step = now - self._time
             yaw_rate = math.remainder(yaw - self._yaw, math.tau) / step + self._drift
@@ -120,7 +125,7 @@ class _Attitude:
                 [0.0] * 3 if clamped else [turn[0] / step, turn[1] / step, turn[2] / step - self._bias]
             )
         self._time, self._yaw = now, yaw
-        noise, offset = self._rng.normal(0.0, self._noise, 3).tolist(), self.offset
+        noise, offset = next(self._draws), self.offset
         self.angles = [roll + offset[0] + noise[0], pitch + offset[1] + noise[1], yaw + offset[2] + noise[2]]
 
 
