@@ -5,6 +5,7 @@ Swapped channels, a reversed axis or a wrong unit would each make feedback run a
 
 import json
 import math
+from itertools import permutations
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -35,25 +36,32 @@ def check_wiring(machine: "FlexureMachine", mover: Mover) -> str:
     rig = machine.rig
     assert rig.sensor is not None
     axes = [axis for axis in rig.sensor.axes if axis in machine.axes]
-    seen = _respond(machine, mover)[[rig.sensor.axes.index(axis) for axis in axes]]
-    model = machine.stage.travel_mapping[[AXES.index(axis) for axis in axes]]
+    mapping = machine.stage.travel_mapping[[AXES.index(axis) for axis in axes]]
+    count = mapping.shape[1]
+    ways = np.eye(count)
+    if count > len(machine.axes):  # one actuator alone would fight the others, with no telling the result
+        ways = machine.stage.inverse().T
+        ways = ways / np.abs(ways).max(axis=1, keepdims=True)
+    seen, model = (
+        _respond(machine, mover, ways)[[rig.sensor.axes.index(axis) for axis in axes]],
+        mapping @ ways.T,
+    )
     if _agree(seen, model):
         gains = ", ".join(f"{axis} {gain:.0%}" for axis, gain in zip(axes, _gains(seen, model), strict=True))
         return f"The sensor sees every actuator move as the model says. Share of the model's travel: {gains}."
     # A symmetric mechanism cannot tell two swapped channels from a mirrored sensor, so both are offered.
-    fixes = [fix for fix in (_swapped(rig, seen, model), _misread(rig, axes, seen, model)) if fix]
-    advice = " Or: ".join(fixes) or _unexplained(axes, seen, model)
+    fixes = [fix for fix in (_swapped(rig, seen, mapping, ways), _misread(rig, axes, seen, model)) if fix]
+    advice = " Or: ".join(fixes) or _unexplained(axes, seen, model, alone=len(ways) == count)
     raise Fault("miswired", f"The sensor does not see the actuators move as the model says. {advice}")
 
 
-def _respond(machine: "FlexureMachine", mover: Mover) -> Array:
-    """The sensor's change for a metre of each actuator's travel."""
+def _respond(machine: "FlexureMachine", mover: Mover, ways: Array) -> Array:
+    """The sensor's change for a metre of travel along each row of `ways`."""
     sensor, speed = machine.rig.sensor, _SPEED * machine.envelope.speed
     assert sensor is not None
     count, nudge = len(machine.home_command), _NUDGE * machine.stroke
-    ways = np.vstack([np.eye(count), -np.eye(count)])
     allowed = max(1.0, 1.01 * machine.stage.stress(machine.home_travel[None])[0][0])
-    while machine.stage.stress(machine.home_travel + nudge * ways)[0].max() > allowed:
+    while machine.stage.stress(machine.home_travel + nudge * np.vstack([ways, -ways]))[0].max() > allowed:
         nudge /= 2
 
     def look(travel: Array) -> Array:
@@ -64,7 +72,7 @@ def _respond(machine: "FlexureMachine", mover: Mover) -> Array:
     look(np.zeros(count))
     mover.dwell(5 * _SETTLING, Phase.HOME)  # the creep of the long way home would pass for coupling
     columns = []
-    for way in ways[:count]:
+    for way in ways:
         columns.append((look(nudge * way) - look(-nudge * way)) / (2 * nudge))
         look(np.zeros(count))
     return np.array(columns).T
@@ -86,12 +94,13 @@ def _agree(seen: Array, model: Array) -> bool:
     return bool((aligned & (gains > _GAINS[0]) & (gains < _GAINS[1])).all())
 
 
-def _swapped(rig: Rig, seen: Array, model: Array) -> str | None:
-    from scipy.optimize import linear_sum_assignment
-
-    weights = 1 / (model**2).sum(axis=1, keepdims=True)
-    _, outputs = linear_sum_assignment((weights * model).T @ seen, maximize=True)  # of each actuator
-    if not _agree(seen[:, outputs], model):
+def _swapped(rig: Rig, seen: Array, mapping: Array, ways: Array) -> str | None:
+    orders = np.array(list(permutations(range(mapping.shape[1]))))  # the output that each actuator is on
+    models = np.einsum("ak,wok->oaw", mapping, ways[:, orders])
+    misfits = ((models - seen) / np.linalg.norm(mapping, axis=1, keepdims=True)) ** 2
+    best = misfits.sum(axis=(1, 2)).argmin()
+    outputs = orders[best]
+    if not _agree(seen, models[best]):
         return None
     assert isinstance(rig.actuators, PiezoSettings)
     layout = rig.actuators.layout(len(outputs))
@@ -127,10 +136,10 @@ def _misread(rig: Rig, axes: list[str], seen: Array, model: Array) -> str | None
     return f"The sensor's axes or units differ: set sensor.columns = {json.dumps(columns)}."
 
 
-def _unexplained(axes: list[str], seen: Array, model: Array) -> str:
+def _unexplained(axes: list[str], seen: Array, model: Array, alone: bool) -> str:
     scale = np.linalg.norm(model, axis=1, keepdims=True)
     idle = np.linalg.norm(seen / scale, axis=0) < 0.2 * np.linalg.norm(model / scale, axis=0)
-    if idle.any() and not idle.all():
+    if alone and idle.any() and not idle.all():
         return f"Actuator {idle.argmax() + 1} moves nothing. Check its plug and actuators.channels."
     gains = ", ".join(f"{axis} {gain:.0%}" for axis, gain in zip(axes, _gains(seen, model), strict=True))
     return (

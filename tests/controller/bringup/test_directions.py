@@ -89,6 +89,7 @@ def test_the_advice_lines_up_every_order_of_cables_with_every_square_mounting(or
         ("3pss-open-loop", "actuators.channels", ["y", "z", "x"], ["x", "y", "z"]),
         ("3pss-open-loop", "sensor.columns", ["x_um", "y_um", "-z_um"], XYZ),
         ("3pss-open-loop", "sensor.columns", ["y_mm", "-x_mm", "z_mm"], XYZ),
+        ("2prs-2pss", "actuators.channels", ["1", "4", "3", "2"], ["1", "2", "3", "4"]),
         ("n4r", "sensor.columns", ["skip", "rx_arcsec", "rz_urad"], ["skip", "rx_urad", "rz_urad"]),
     ],
 )
@@ -101,6 +102,14 @@ def test_a_miswired_flexure_is_told_its_true_wiring_before_feedback_closes(wired
             session.home()
     assert fault.value.code == "miswired" and modes == {Mode.DIRECT}
     assert advised(fault.value.message)[key] == truth
+
+
+@pytest.mark.parametrize("name", ["3prs", "2prs-2pss", "n4r"])
+def test_a_well_wired_flexure_passes_despite_its_hysteresis_and_its_errors(wired, name):
+    columns = [*XYZ, "rx_urad", "ry_urad", "rz_urad"]
+    keys = {"actuators.driver": "thorlabs-mdt", "sensor.driver": "ascii-pose", "sensor.columns": columns}
+    with wired(name, keys, keys) as (session, _):
+        assert "as the model says" in check_directions(session)
 
 
 def test_a_stage_that_does_not_move_is_named(wired):
