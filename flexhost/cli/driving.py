@@ -42,9 +42,9 @@ def driving(
         if where == "hardware" and not yes:
             _confirm(intent)
         signals.enter_context(stopping_on_signals(session.supervisor.request_stop))
-        granted = session.start()
-        if refused := [name for name, given in granted.items() if not given]:
-            err.print(f"Running without real-time {', '.join(refused)}. For the fix, run: flexhost doctor")
+        with contextlib.suppress(Fault, Stopped):  # it is latched, so the block's first move raises it again
+            if refused := ", ".join(name for name, given in session.start().items() if not given):
+                err.print(f"Running without real-time {refused}. For the fix, run: flexhost doctor")
         try:
             yield session
         except (Fault, Stopped) as error:

@@ -107,6 +107,11 @@ def test_hardware_does_not_move_without_a_yes(cli, answer, status):
     np.testing.assert_allclose(simulation.plant.pose(), before, atol=1e-7)
 
 
+def test_a_fault_on_the_very_first_tick_still_ends_in_a_summary(cli):
+    summary = cli("run", "3pss", "--virtual", "--set=limits.following_error_mm=1e-9", "--json", status=1)
+    assert (summary["status"], summary["fault"]["code"]) == ("fault", "following-error")
+
+
 def test_check_lists_violations_and_fails(cli):
     verdict = cli("check", "3pss", "circle", "--set=actuators.stroke_um=200", "--json", status=1)
     assert (verdict["ok"], [found["code"] for found in verdict["violations"]]) == (False, ["stroke"])
