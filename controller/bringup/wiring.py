@@ -27,7 +27,8 @@ _SPEED = 0.1  # of the speed limit
 _SETTLING = 0.1  # s
 _SAMPLES = 4
 _ALIGNED = math.cos(math.radians(25.0))
-_GAINS = (0.4, 1.7)  # of the model's: a small open-loop move falls well short of its nominal travel
+# Of the model's travel. Small open-loop moves give 0.7 to 1.5, and the nearest wrong unit is 4.85 times out.
+_GAINS = (0.35, 2.5)
 _UNITS = {"length": ("m", "mm", "um", "nm"), "angle": ("rad", "mrad", "urad", "deg", "arcsec")}
 
 
@@ -98,7 +99,8 @@ def _swapped(rig: Rig, seen: Array, mapping: Array, ways: Array) -> str | None:
     orders = np.array(list(permutations(range(mapping.shape[1]))))  # the output that each actuator is on
     models = np.einsum("ak,wok->oaw", mapping, ways[:, orders])
     misfits = ((models - seen) / np.linalg.norm(mapping, axis=1, keepdims=True)) ** 2
-    best = misfits.sum(axis=(1, 2)).argmin()
+    # Where the sensor cannot tell two orders apart, the one with fewer swaps is the likelier.
+    best = (misfits.sum(axis=(1, 2)) + 0.01 * (orders != orders[0]).sum(axis=1)).argmin()
     outputs = orders[best]
     if not _agree(seen, models[best]):
         return None
