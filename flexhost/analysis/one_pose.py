@@ -67,6 +67,7 @@ def inverse(rig: Rig, assignments: Sequence[str], model: str | None, progress: P
 def _cable(
     rig: Rig, design: CableDesign, model: str, progress: Progress, lengths: Any = None, angles: Any = None
 ) -> Solution:
+    tensions: Array | None
     if model == "surrogate":
         from flexhost.controller.cable.machine import CableMachine
 
