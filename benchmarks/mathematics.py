@@ -1,5 +1,6 @@
 """Estimate, inverse kinematics, feedback, compensation and limits, on the recorded ticks of a 3R run."""
 
+import sys
 import time
 import tracemalloc
 from collections.abc import Iterator
@@ -73,6 +74,7 @@ def _kept(program: Program, ticks: Records) -> int:
     for row in ticks[_INPUTS]:
         inputs[0] = row
         controller.update()
+    sys._clear_type_cache()  # it holds attribute names, and is of a fixed size
     kept, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     return kept

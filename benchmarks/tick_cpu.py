@@ -38,14 +38,14 @@ def tick() -> Iterator[Figure]:
         ):
             sleeping += _cpu_times(lambda now: plain.tick(now, _REPLIES_IN), round(SECONDS / PERIOD))
             spinning += _cpu_times(plain.tick, round(SECONDS / PERIOD))
-    median = np.median(ours)
-    yield Figure(
-        "Tick, beside the SDK as it is", median, "µs", "plain loop", np.median(spinning), at_most=1 / 3
-    )
-    yield Figure(
-        "Tick, the SDK's waiting excluded", median, "µs", "plain loop", np.median(sleeping), at_most=1 / 3
-    )
-    yield Figure("Supervisor and log for each tick, on another core", np.median(supervising), "µs")
+    for what, plain_times in (
+        ("beside the SDK as it is", spinning),
+        ("with the SDK's waiting excluded", sleeping),
+    ):
+        yield Figure(
+            f"Mean tick, {what}", np.mean(ours), "µs", "plain loop", np.mean(plain_times), at_most=1 / 3
+        )
+    yield Figure("Supervisor and log, for each tick", np.median(supervising), "µs")
 
 
 def exchange() -> Iterator[Figure]:
@@ -82,7 +82,7 @@ def exchange() -> Iterator[Figure]:
             theirs += _cpu_times(their_exchange, 100)
             del servos, their_exchange  # which closes its port
     yield Figure(
-        "Exchange with three servos", np.median(ours), "µs", "rustypot", np.median(theirs), at_most=1.0
+        "Mean exchange with three servos", np.mean(ours), "µs", "rustypot", np.mean(theirs), at_most=1.0
     )
 
 

@@ -34,14 +34,14 @@ def virtual() -> Iterator[Figure]:
 def start() -> Iterator[Figure]:
     for name in (CABLE, FLEXURE):
         _first_tick(name, "--sim")  # warms the caches
-        simulated, served = [], []
-        for _ in range(ROUNDS):
-            simulated.append(_first_tick(name, "--sim"))
-            served.append(_first_tick_on_ports(name))
-        yield Figure(f"{name}, devices already powered", statistics.median(served), "s", at_most=3.0)
-        yield Figure(
-            f"{name} --sim, which starts the emulators too", statistics.median(simulated), "s", at_most=3.0
+        rounds = [(*_first_ticks_on_ports(name), _first_tick(name, "--sim")) for _ in range(ROUNDS)]
+        cases = (
+            "devices just powered up",
+            "devices set up by an earlier run",
+            "--sim, which starts emulators too",
         )
+        for case, times in zip(cases, zip(*rounds, strict=True), strict=True):
+            yield Figure(f"{name}, {case}", statistics.median(times), "s", at_most=3.0)
 
 
 def _virtual_run(name: str) -> tuple[float, float]:
@@ -56,11 +56,12 @@ def _virtual_run(name: str) -> tuple[float, float]:
         return session.supervisor.ending.time, time.perf_counter() - began
 
 
-def _first_tick_on_ports(name: str) -> float:
+def _first_ticks_on_ports(name: str) -> list[float]:
     """As on hardware: the devices are there before the command is typed."""
     with contextlib.closing(PtyBench(load_rig(name, {}))) as bench:
         ports = zip(("actuators", "sensor"), bench.site.ports, strict=False)
-        return _first_tick(name, "--yes", *(f"--set={table}.port={path}" for table, path in ports))
+        options = [f"--set={table}.port={path}" for table, path in ports]
+        return [_first_tick(name, "--yes", *options) for _ in range(2)]
 
 
 def _first_tick(name: str, *options: str) -> float:

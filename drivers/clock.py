@@ -20,9 +20,7 @@ class WallClock:
 
     def __init__(self, spin: float = 0.0) -> None:
         self._spin = spin
-
-    def now(self) -> float:
-        return time.monotonic()
+        self.now = time.monotonic
 
     def sleep_until(self, deadline: float) -> None:
         monotonic = time.monotonic
