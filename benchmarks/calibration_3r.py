@@ -95,10 +95,8 @@ def main() -> None:
     print("Simulated true RMS error in degrees (roll, pitch, yaw)")
     for name, errors in table.items():
         print(f"{name:36} median {np.median(errors, axis=0)}  worst {errors.max(axis=0)}")
-    paper, ours = table["lissajous, the paper's method"], table["lissajous, calibrated and learned"]
-    print(
-        f"paper / learned, by axis: median {np.median(paper / ours, axis=0)}  worst {(paper / ours).min(axis=0)}"
-    )
+    ratios = table["lissajous, the paper's method"] / table["lissajous, calibrated and learned"]
+    print(f"{'the paper over learned':36} median {np.median(ratios, axis=0)}  worst {ratios.min(axis=0)}")
 
 
 if __name__ == "__main__":

@@ -49,9 +49,11 @@ def read_document(path: str | Path) -> dict[str, Any]:
         raise InputError(f"{path} is cut short or is not a calibration{place}. {_AGAIN}") from None
     if not isinstance(document, dict) or document.get("kind") != _KIND:
         raise InputError(f"{path} is not a calibration. {_AGAIN}")
-    if document.get("format") != FORMAT:
+    if not isinstance(document.get("format"), int | float):
+        raise InputError(f"{path} is damaged: its format is not a number. {_AGAIN}")
+    if document["format"] != FORMAT:
         raise InputError(
-            f"{path} has format {document.get('format')!r:.20}, and this flexhost reads format {FORMAT}. "
+            f"{path} has format {document['format']!r:.20}, and this flexhost reads format {FORMAT}. "
             "Upgrade flexhost."
         )
     for key in ("rig", "calibration"):
@@ -88,7 +90,7 @@ def save_calibration(
         "parameters": steps,
         "calibration": rig.calibration.model_dump(mode="json", exclude_none=True),
     }
-    text = json.dumps(document, indent=1, ensure_ascii=False, allow_nan=False)
+    text = json.dumps(document, indent=1, allow_nan=False)
     content = _NUMBERS.sub(lambda row: f"[{' '.join(row[1].split())}]", text).encode() + b"\n"
     previous = _keep(path) if path.exists() and path.stat().st_size else None
     with replacing(path) as file:

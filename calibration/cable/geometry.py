@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial.transform import Rotation
 
 from flexhost.calibration.cable.signals import standstills
 from flexhost.calibration.procedure import Chart, Fit, Parameter, amended
@@ -93,10 +94,11 @@ def _learned(machine: CableMachine, found: Identified, held: NDArray[np.bool_]) 
     """Ridge regression of the misfit in cable length, and the share of leave-one-out error that it saves."""
     poses = found.poses[held]
     # Where the model turns too far, the prototype needs the lengths that the model has for that further pose.
-    errors = np.einsum("nij,nj->ni", machine.drawn.jacobian(poses), found.misfits[held])
+    further = Rotation.from_rotvec(found.misfits[held]) * Rotation.from_euler("xyz", poses)
+    errors = machine.drawn.lengths(further.as_euler("xyz")) - machine.drawn.lengths(poses)
     basis = _basis(poses)
     weights, gain = np.zeros((basis.shape[1], 3)), 0.0
-    for ridge in (10.0, 3.0, 1.0, 0.3, 0.1):
+    for ridge in (10.0, 3.0, 1.0, 0.3, 0.1, 0.03, 0.01):
         solver = np.linalg.solve(basis.T @ basis + ridge * np.eye(basis.shape[1]), basis.T)
         left_out = (errors - basis @ solver @ errors) / (1 - np.diag(basis @ solver))[:, None]
         saved = 1 - float(np.linalg.norm(left_out) / np.linalg.norm(errors))
@@ -113,7 +115,10 @@ def _basis(poses: Array) -> Array:
 def _residual(machine: CableMachine, model: RodModel, weights: Array) -> Residual:
     """Half of the samples are in the box of everyday use, and half all over the workspace."""
     drawn, rng = machine.drawn, np.random.default_rng(0)
-    draws = draw_in_box(40 * _SAMPLES, rng), rng.uniform(*drawn.bounds, (400 * _SAMPLES, 3))
+    draws = (
+        draw_in_box(40 * _SAMPLES, rng),
+        rng.uniform(drawn.bounds[0], drawn.bounds[1], (400 * _SAMPLES, 3)),
+    )
     poses = np.vstack([np.zeros(3), *(draw[drawn.reachable(draw)][: _SAMPLES // 2] for draw in draws)]).round(
         4
     )
@@ -163,7 +168,7 @@ def _parameters(
 def _chart(machine: CableMachine, stations: Stations, found: Identified, held: NDArray[np.bool_]) -> Chart:
     drawing = machine.drawn.angles(stations.lengths[held]) - stations.attitudes[held].as_euler("xyz")
     misses = {"drawing": drawing - np.nanmedian(drawing, axis=0), "fitted": found.misfits[held]}
-    number = np.flatnonzero(held) + 1.0
+    number = np.flatnonzero(held).astype(np.float64) + 1
     lines = {name: (number, np.degrees(np.linalg.norm(miss, axis=1))) for name, miss in misses.items()}
     return Chart("Model against IMU, with taut cables", "standstill", "miss (°)", lines, dots=True)
 

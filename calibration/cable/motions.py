@@ -44,13 +44,14 @@ def sweep_plan(machine: CableMachine) -> Plan:
         cycles = np.interp(times, [0.0, 5.0, 8.0], [0.0, 1.5, 4.0])
         smooth = np.convolve(np.pad(cycles, 20, "edge"), np.ones(41) / 41, "valid")
         turn = math.tau * smooth
-        return _fade(times, 8.0, 1.0) * np.column_stack([np.sin(turn), np.cos(turn), 0.5 * np.sin(turn / 2)])
+        waves = np.column_stack([np.sin(turn), np.cos(turn), 0.5 * np.sin(turn / 2)])
+        return np.asarray(_fade(times, 8.0, 1.0) * waves)
 
     def chirp(times: Array) -> Array:
         hertz = 1.5 + 2.0 * np.clip(times, 0.0, 6.0)
         turn = math.pi * (1.5 + hertz) * times
         size = _fade(times, 6.0, 0.5) * np.minimum(1.0, 6.0 / hertz)[:, None]
-        return size * np.column_stack([np.sin(turn), np.cos(turn), 0 * turn])
+        return np.asarray(size * np.column_stack([np.sin(turn), np.cos(turn), 0 * turn]))
 
     rate = machine.rig.rate
     times = np.arange(round(14.0 * rate) + 1) / rate
@@ -82,7 +83,7 @@ def _fade(times: Array, duration: float, ramp: float) -> Array:
 
 def _spread(machine: CableMachine) -> list[Array]:
     """Each pose is as far as possible from those before, and can be reached straight from home."""
-    poses = np.random.default_rng(0).uniform(*_REACH, (600, 3))
+    poses = np.random.default_rng(0).uniform(_REACH[0], _REACH[1], (600, 3))
     poses *= np.where(np.arange(len(poses)) % 4, 1.0, 0.3)[:, None]  # some fit even a small workspace
     poses = poses[_open(machine, np.zeros(3), poses)]
     chosen, distance = [], np.linalg.norm(poses, axis=1)
