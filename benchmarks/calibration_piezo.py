@@ -38,6 +38,7 @@ FAST = {
     "sensor.rate_hz": 1000,
     "loop.rate_hz": 1000,
 }
+_PASSES = 6
 _STEP = np.array([1.5e-6, 1.5e-6, 1.0e-6])  # m: the speed limit lets it through in one tick
 _FOLDER, _RUNS = tempfile.TemporaryDirectory(), itertools.count()
 
@@ -76,7 +77,9 @@ def tracking_errors(seed: int) -> dict[str, float]:
     passes: list[Pass] = []
     run(
         rig,
-        lambda session: learn(session, default_plan(rig), 10, default_cutoff(session.machine), passes.append),
+        lambda session: learn(
+            session, default_plan(rig), _PASSES, default_cutoff(session.machine), passes.append
+        ),
     )
     cases = {
         "linear drive": (linear, default_plan(linear)),

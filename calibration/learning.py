@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import TypeGuard
 
 import numpy as np
 from scipy.signal import butter, sosfiltfilt
 
 from flexhost.controller.errors import InputError
+from flexhost.controller.flexure.machine import FlexureMachine
 from flexhost.controller.log.tracking import at_tick_times, pose_difference
 from flexhost.controller.loop.records import Phase, Records
 from flexhost.controller.machine import Machine
@@ -17,6 +19,7 @@ from flexhost.models.base import Array
 
 _GAIN = 0.85  # of the error, a pass: below one, so that a gain error of the model cannot overshoot
 _PROGRESS = 0.97  # a pass must come below this share of the best error to be worth another
+_NOISY_PATIENCE = 3  # passes
 _FADE = 0.1  # s at each end of the plan, where the correction rises from nothing
 
 
@@ -48,6 +51,9 @@ def learn(
 ) -> str:
     """Run `plan` until the error stops falling, and say why it ended. The first pass has no correction."""
     machine, passes, attempt = session.machine, list[Pass](), plan
+    # A sensor in step with the loop errs anew on every pass, so the passes are averaged rather than chased.
+    noisy = _in_step(machine)
+    patience = _NOISY_PATIENCE if noisy else 1
     while True:
         # A piezo driven in volts remembers its past, so each pass starts as a later run will: just homed.
         if passes and machine.rig.actuators.unit == "V":
@@ -55,14 +61,18 @@ def learn(
         error, feedback = _observe(machine, attempt, session.follow(attempt))
         measured = np.isfinite(error).all(axis=0)
         rms = np.sqrt(np.mean(error[plan.track] ** 2, axis=0))
-        passes.append(Pass(attempt, rms, float(np.linalg.norm((rms / machine.correction_bound)[measured]))))
+        error = _without_false_lag(machine, plan, error)
+        real = np.sqrt(np.mean(error[plan.track] ** 2, axis=0))
+        passes.append(Pass(attempt, rms, float(np.linalg.norm((real / machine.correction_bound)[measured]))))
         on_pass(passes[-1])
-        if len(passes) > 1 and passes[-1].score > _PROGRESS * min(one.score for one in passes[:-1]):
+        scores = [one.score for one in passes]
+        if len(scores) > patience and min(scores[-patience:]) > _PROGRESS * min(scores[:-patience]):
             return "the error no longer falls"
         if len(passes) >= most_passes:
             return f"{most_passes} passes are the most allowed"
         # What feedback had to supply is error too, which the feedforward can take over.
-        step = feedback - _GAIN * advanced(np.nan_to_num(error), machine.lead * plan.rate)
+        gain = _GAIN / len(passes) if noisy else _GAIN
+        step = feedback - gain * advanced(np.nan_to_num(error), machine.lead * plan.rate)
         wanted = _smoothed(attempt.aim - plan.aim + step, cutoff, plan.rate)
         aim = plan.aim + np.clip(wanted, -machine.correction_bound, machine.correction_bound)
         safe = _within_limits(machine, attempt, aim)
@@ -80,6 +90,21 @@ def _observe(machine: Machine, plan: Plan, ticks: Records) -> tuple[Array, Array
     error = pose_difference(machine.axes, measured, plan.target)
     error = np.where(np.isfinite(error).any(axis=0), np.nan_to_num(error), np.nan)
     return error, np.nan_to_num(at_tick_times(time, ticks["time"], ticks["correction"][:, :axes]))
+
+
+def _in_step(machine: Machine) -> TypeGuard[FlexureMachine]:
+    """Hysteresis looks like lag too, so this only counts once a calibration has taken that out."""
+    return isinstance(machine, FlexureMachine) and machine.lag_is_hidden and machine.stacks is not None
+
+
+def _without_false_lag(machine: Machine, plan: Plan, error: Array) -> Array:
+    """A sensor in step with the loop shows each stack up to two ticks early or late, which is not motion."""
+    if not _in_step(machine):
+        return error
+    a_tick_late = np.gradient(machine.travel(plan.target), axis=0)[:, None] * machine.forward
+    seen, bound = np.isfinite(error), machine.correction_bound
+    ticks = np.linalg.lstsq((a_tick_late / bound[:, None])[seen], (error / bound)[seen], rcond=None)[0]
+    return np.asarray(error - a_tick_late @ np.clip(ticks, -2.0, 2.0))
 
 
 def _smoothed(correction: Array, cutoff: float, rate: float) -> Array:

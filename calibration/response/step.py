@@ -29,7 +29,6 @@ from flexhost.models.cable.design import CableDesign
 _CABLE_HOMING, _FLEXURE_HOMING = 20.0, 5.0  # s
 _ADAPTER = 1e-3  # s
 _FEWEST_LINES = 5
-_IN_STEP = 0.01  # from a whole ratio of the rates
 
 
 def steps(rig: Rig) -> list[Step]:
@@ -101,11 +100,7 @@ def _why_lead_stays(machine: Machine, lag: float, rate: float) -> str | None:
     calibration = machine.rig.calibration
     if calibration and calibration.cable and calibration.cable.timing:
         return "The lead stays as the timing step found it, which tells lag from the winches' dead band."
-    # A stack in volts jumps once a tick, and a sensor that keeps to one part of the tick cannot tell when.
-    ticks = rate / machine.rig.sensor.rate_hz if machine.rig.sensor else 1.0
-    in_step = abs(math.remainder(max(ticks, 1 / ticks), 1)) < _IN_STEP
-    in_volts = machine.rig.actuators.unit == "V"
-    if isinstance(machine, FlexureMachine) and in_volts and in_step and abs(lag - machine.lag) < 1.5 / rate:
+    if isinstance(machine, FlexureMachine) and machine.lag_is_hidden and abs(lag - machine.lag) < 2 / rate:
         return (
             "The sensor samples in step with the loop, so it shows the lag only to about a tick, and the "
             "lead stays nominal. To measure it, set loop.rate_hz a few percent off sensor.rate_hz."

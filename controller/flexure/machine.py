@@ -31,6 +31,7 @@ _SERVO_LAG = 5e-3  # s: an amplifier's own position loop of about 30 Hz
 _COMMAND_BITS = 120  # on the wire for each actuator
 _SETTLING = 0.5  # s
 _HOME_SAMPLES = 5
+_IN_STEP = 0.01  # from a whole ratio between the rates of the loop and the sensor
 
 
 class FlexureMachine:
@@ -74,6 +75,14 @@ class FlexureMachine:
             self.measured_by = f"{sensor.driver} sensor"
         self.envelope = self._envelope(piezos)
         self.correction_bound = self.envelope.disagreement / np.abs(self.inverse).max(axis=0)
+
+    @property
+    def lag_is_hidden(self) -> bool:
+        """A stack in volts jumps and rings once a tick, and a sensor in step sees one instant of that."""
+        if self.rig.sensor is None or self.rig.actuators.unit != "V":
+            return False
+        ratio = self.rig.rate / self.rig.sensor.rate_hz
+        return abs(math.remainder(max(ratio, 1 / ratio), 1)) < _IN_STEP
 
     def paths(self) -> dict[str, BuiltInPath]:
         return self.design.paths(self.stroke / 2)
