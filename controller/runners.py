@@ -20,7 +20,9 @@ _HALT_LIMIT = 30.0  # s for stopping and parking
 
 
 class Runner(Protocol):
-    health: dict[str, float]  # the devices' slow figures, as they stood at the end
+    @property
+    def health(self) -> dict[str, float]:
+        """The devices' slow figures, as they stood at the end."""
 
     def connect(self, program: Program, reset: bool) -> list[str]:
         """Open the ports and identify the devices, moving nothing."""

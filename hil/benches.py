@@ -130,4 +130,4 @@ class MixedBench(PtyBench):
 
     def mirror(self, ticks: Records) -> None:
         positions = ticks["position"][-1, : self._count].copy()
-        self.call(lambda simulation: simulation.mirror and simulation.mirror.follow(positions))
+        self.call(lambda simulation: simulation.mirror.follow(positions) if simulation.mirror else None)

@@ -64,6 +64,8 @@ class Amplifier(ABC):
         self._unread = set(range(len(channels)))
         self._doubted = 0
         self._poll_due = 0.0
+        self._ticks = 0
+        self._unheard_since: float | None = None
         self._restart(self.values[:])
 
     @property
@@ -205,7 +207,7 @@ class Amplifier(ABC):
         self._gates = [PositionGate(self._margin, self._high) for _ in hold]
         self._watches = [ReadBackWatch(self._margin, self.readback_age) for _ in hold]
         self._ticks = self._refusals = self._refused_at = 0
-        self._unheard_since: float | None = None
+        self._unheard_since = None
         self._wary = False  # it may have restarted, and then a set-point would be a stale one
         self._frames.clear()
         self._in_flight.clear()

@@ -85,7 +85,7 @@ def hil(
 
     err.print(f"Running {len(paths)} scenario{'s' * (len(paths) > 1)} (the first use compiles the models)")
     verdicts = run_scenarios(paths, options, say)
-    outcomes = [verdict.outcome for verdict in verdicts]
+    outcomes: list[str] = [verdict.outcome for verdict in verdicts]
     counts = {outcome: outcomes.count(outcome) for outcome in _STYLES}
     if not as_json:
         _print(verdicts, counts)

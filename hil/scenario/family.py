@@ -116,10 +116,10 @@ class _Run:
     def _drive(self) -> None:
         machine, plan, options, bench = self._family.machine, self._family.plan, self._options, self._bench
         site = replace(bench.site, unguarded=options.unguarded)
-        changes = {"feedback": UserFeedback(options.law, machine.correction_bound)} if options.law else {}
+        law = options.law and UserFeedback(options.law, machine.correction_bound)
         with contextlib.ExitStack() as signals, Session(machine, site, self._log) as session:
             supervisor = self._supervisor = session.supervisor
-            found = session.connect(**changes)
+            found = session.connect(feedback=law) if law else session.connect()
             self._attach_probe()
             if isinstance(bench, MixedBench):
                 supervisor.observers.append(bench.mirror)

@@ -1,7 +1,10 @@
 """Copies of this process that each send one result back. They share all the work done before the fork."""
 
+import gc
 import os
 import signal
+import sys
+import traceback
 from multiprocessing.connection import Connection, Pipe, wait
 from typing import Any, NoReturn
 
@@ -26,6 +29,7 @@ class Forks:
             writer.close()
             self._live[reader] = key, pid
             return False
+        gc.freeze()  # collecting would touch, and so copy, every page that is shared
         for pipe in (reader, *self._live):
             pipe.close()
         self._live, self._parent = {}, writer
@@ -35,6 +39,8 @@ class Forks:
         """Skips every clean-up further up the stack: those belong to the parent."""
         try:
             assert self._parent is not None
+            if isinstance(sys.exception(), Exception):  # a bug, which would otherwise vanish with the copy
+                traceback.print_exc()
             self._parent.send(result)
         finally:
             os._exit(0)

@@ -9,12 +9,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from flexhost.calibration.file import load_calibration
 from flexhost.controller.errors import InputError
 from flexhost.controller.rig.load import load_rig
 from flexhost.controller.trajectory.load import load_trajectory
 from flexhost.hil.simulation import Simulation
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
+FORMATS = Path(__file__).parents[1] / "formats"
 seeded = settings(derandomize=True, deadline=None, max_examples=60, database=None)
 noises = st.binary(max_size=10) | st.text('0123456789.,;-e"=[]\n naif', max_size=6).map(str.encode)
 
@@ -29,11 +31,18 @@ def trajectory(path):
     assert np.isfinite(loaded.pose(np.linspace(0, loaded.duration, 5))).all()
 
 
+def calibration(path):
+    for name in ("cable-3r", "3pss-open-loop"):
+        with contextlib.suppress(InputError):
+            load_calibration(path, load_rig(name))
+
+
 FILES = {
     "rig.toml": (lambda: (EXAMPLES / "xy-stage.toml").read_bytes(), load_rig),
     "segments.toml": (lambda: (EXAMPLES / "trajectories" / "scan.toml").read_bytes(), trajectory),
     "samples.csv": (lambda: b"t_s,x_um,y_um\n0,0,0\n0.5,1.5,-2\n1,3,1e1\n2,0,0\n", trajectory),
     "samples.npz": (arrays, trajectory),
+    "calibration.json": (lambda: (FORMATS / "calibration-1.json").read_bytes(), calibration),
 }
 
 
