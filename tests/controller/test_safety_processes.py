@@ -142,11 +142,15 @@ def controller():
 
 @pytest.fixture
 def start(tmp_path, controller):
-    started = []
+    started, times = [], np.arange(0, 600, 0.5)  # so long that no run ends by itself, however slow the test
+    circle = np.column_stack([times, 20 * np.cos(times), 20 * np.sin(times)])
+    np.savetxt(tmp_path / "long.csv", circle, delimiter=",", header="t_s,x_um,y_um", comments="")
 
     def start(*arguments):
         where = () if "--sim" in arguments else ("--set", f"actuators.port={controller.port}")
-        started.append(Flexhost(tmp_path / f"run-{len(started)}.mcap", [*where, *arguments]))
+        started.append(
+            Flexhost(tmp_path / f"run-{len(started)}.mcap", [tmp_path / "long.csv", *where, *arguments])
+        )
         started[-1].wait_until_tracking()
         return started[-1]
 
@@ -160,18 +164,13 @@ def start(tmp_path, controller):
 
 
 def test_a_second_flexhost_is_refused_and_ctrl_z_stops_the_first(start, controller, tmp_path):
-    run = start("--set", "trajectory=" + str(write_long_trajectory(tmp_path)))
+    run = start()
     arguments = ["--set", f"actuators.port={controller.port}"]
     second = subprocess.run(command(tmp_path / "second.mcap", arguments), capture_output=True, text=True)
     assert second.returncode == 2 and "in use by another program" in second.stderr
     os.write(run.terminal, b"\x1a")
     status, summary = run.end()
     assert (status, summary["status"]) == (130, "stopped") and controller.halted()
-
-
-def write_long_trajectory(folder):
-    (folder / "long.csv").write_text("t_s,x_um\n0,0\n300,10\n600,0\n")
-    return folder / "long.csv"
 
 
 def test_ctrl_c_stops_the_rig_and_more_of_them_do_not_cut_the_parking_short(start, controller):
