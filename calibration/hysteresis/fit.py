@@ -67,14 +67,14 @@ def _usable(terms: Terms, outliers: NDArray[np.bool_]) -> Rows:
 
 
 def _robust_fit(terms: Terms, outputs: Array) -> tuple[Array, NDArray[np.bool_]]:
-    outliers = (np.abs(outputs) > 3).any(axis=1)
+    outliers = np.abs(outputs).max(axis=1) > 3
     for _ in range(6):
         rows = _usable(terms, outliers)
         matrix = terms.at(rows)
         weights = terms.solve(matrix.T @ matrix, matrix.T @ outputs[rows])
         residual = outputs - terms.predict(weights)[: len(outputs)]
         bound = np.maximum(_OUTLIER * spread(residual[rows]), _LEAST_OUTLIER)
-        found = (np.abs(residual - np.median(residual[rows], axis=0)) > bound).any(axis=1)
+        found = np.max(np.abs(residual - np.median(residual[rows], axis=0)) / bound, axis=1) > 1
         found[: terms.structure.taps] = False
         if (found == outliers).all() or found.mean() > 0.3:
             break

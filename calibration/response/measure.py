@@ -16,6 +16,8 @@ from flexhost.models.base import Array
 Spectrum: TypeAlias = NDArray[np.complex128]
 
 COHERENT = 0.8
+_FEWEST_LINES = 5
+_RAGGED = 0.4  # change from one line to the next
 _OUTLIER = 8.0  # robust deviations
 
 
@@ -31,6 +33,12 @@ class Response:
     def coherent(self) -> "Response":
         good = self.coherence > COHERENT
         return Response(self.actuator, self.frequency[good], self.value[good], self.coherence[good])
+
+    @property
+    def smooth(self) -> bool:
+        """An actuator that the sensor barely sees gives its neighbours' distortion: coherent, but ragged."""
+        low = self.value[: max(_FEWEST_LINES, len(self.value) // 4)]
+        return len(low) >= _FEWEST_LINES and bool(np.median(np.abs(np.diff(low) / low[1:])) < _RAGGED)
 
 
 def measure(design: Multisine, recording: Recording, motion: Samples) -> list[Response]:

@@ -18,7 +18,6 @@ from flexhost.calibration.response.measure import Response, Spectrum, measure
 from flexhost.calibration.response.multisine import multisine, multisine_plan
 from flexhost.controller.cable.machine import CableMachine
 from flexhost.controller.dynamics import Dynamics, dynamics_of
-from flexhost.controller.errors import InputError
 from flexhost.controller.flexure.machine import FlexureMachine
 from flexhost.controller.machine import Machine
 from flexhost.controller.rig.tables import Rig
@@ -28,7 +27,10 @@ from flexhost.models.cable.design import CableDesign
 
 _CABLE_HOMING, _FLEXURE_HOMING = 20.0, 5.0  # s
 _ADAPTER = 1e-3  # s
-_FEWEST_LINES = 5
+_INCOHERENT = (
+    "The readings do not follow the multisine, so gains, lead and shaper stay as they were. Check that the "
+    "sensor is fixed to the platform, and set loop.rate_hz a few percent off sensor.rate_hz."
+)
 
 
 def steps(rig: Rig) -> list[Step]:
@@ -55,17 +57,17 @@ def _fit(machine: Machine, recording: Recording) -> Fit:
     rig, rate = machine.rig, round(1 / float(np.median(np.diff(recording.time))), 3)
     motion, age = _readings(machine, recording, rate)
     measured = measure(multisine(rig, rate), recording, motion)
-    good = [part for one in measured if len((part := one.coherent()).frequency) >= _FEWEST_LINES]
+    good = [part for one in measured if (part := one.coherent()).smooth]
     lag, lag_deviation = low_frequency_lag(good) if good else (math.nan, math.nan)
     if not abs(lag) < 0.5:
-        raise InputError(
-            f"In {recording.source} the readings do not follow the commands from one period to the next. "
-            "Check that the sensor is fixed to the platform, and that nothing else shakes the rig."
-        )
+        # The other steps of a session are still worth having.
+        return Fit(amended(rig), [], [_INCOHERENT], _bode(measured))
+    if isinstance(machine, FlexureMachine) and machine.lag_is_hidden:
+        age += max(machine.lag - lag, 0.0)  # the margins must not count on a lag that only seems short
     found = [identify(one, rate, lag) for one in good]
     plants = [plant for pair in zip(good, found, strict=True) for plant in _plants(*pair, rate)]
     gains, modes = feedback_gains(plants, rate, age), distinct_modes(found)
-    kept_lead = _why_lead_stays(machine, lag, rate)
+    kept_lead = _why_lead_stays(machine, lag, lag_deviation, rate)
     dynamics = Dynamics(
         rate=rate,
         lead=None if kept_lead else max(lag, 0.0),
@@ -95,7 +97,7 @@ def _readings(machine: Machine, recording: Recording, rate: float) -> tuple[Samp
     return sensor, recording.sensor_delay + late + _ADAPTER + 1 / min(rate, settings.rate_hz)
 
 
-def _why_lead_stays(machine: Machine, lag: float, rate: float) -> str | None:
+def _why_lead_stays(machine: Machine, lag: float, deviation: float, rate: float) -> str | None:
     """Why the machine's own lead is better than the lag that was measured, if it is."""
     calibration = machine.rig.calibration
     if calibration and calibration.cable and calibration.cable.timing:
@@ -105,6 +107,8 @@ def _why_lead_stays(machine: Machine, lag: float, rate: float) -> str | None:
             "The sensor samples in step with the loop, so it shows the lag only to about a tick, and the "
             "lead stays nominal. To measure it, set loop.rate_hz a few percent off sensor.rate_hz."
         )
+    if deviation > max(0.25 * lag, 0.25 / rate):
+        return "The lag is too uncertain to use, so the lead stays nominal."
     return None
 
 

@@ -49,7 +49,7 @@ def write_study_page(path: Path, study: Study, result: dict[str, Any]) -> None:
 
     def figure(title: str, x: str, y: str, lines: list[go.Scatter]) -> go.Figure:
         titles = {"title_text": title, "xaxis_title": figure_text(x), "yaxis_title": figure_text(y)}
-        return go.Figure(lines).update_layout(**titles, height=380, margin={"t": 50, "b": 40})
+        return go.Figure(lines).update_layout(**titles, height=380, margin={"t": 50, "b": 60})
 
     def line(x: Any, y: Any, name: str, colour: int) -> go.Scatter:
         return go.Scatter(x=x, y=y, name=name, mode="lines", line={"width": 1, "color": COLOURS[colour]})
