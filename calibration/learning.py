@@ -20,6 +20,8 @@ from flexhost.models.base import Array
 _GAIN = 0.85  # of the error, a pass: below one, so that a gain error of the model cannot overshoot
 _PROGRESS = 0.97  # a pass must come below this share of the best error to be worth another
 _NOISY_PATIENCE = 3  # passes
+_RETURN_SPEED = 0.1  # of the speed limit
+_REST = 2.0  # s, for the fast part of creep
 _FADE = 0.1  # s at each end of the plan, where the correction rises from nothing
 
 
@@ -51,12 +53,17 @@ def learn(
 ) -> str:
     """Run `plan` until the error stops falling, and say why it ended. The first pass has no correction."""
     machine, passes, attempt = session.machine, list[Pass](), plan
+    found_at = session.command
     # A sensor in step with the loop errs anew on every pass, so the passes are averaged rather than chased.
     noisy = _in_step(machine)
     patience = _NOISY_PATIENCE if noisy else 1
     while True:
         # A piezo driven in volts remembers its past, so each pass starts as a later run will: just homed.
         if passes and machine.rig.actuators.unit == "V":
+            if isinstance(machine, FlexureMachine) and machine.stacks is None:
+                # Only a calibrated homing erases that past. This one has to set out from the same voltage.
+                session.go_to(found_at, _RETURN_SPEED * machine.envelope.speed, Phase.HOME)
+                session.dwell(_REST, Phase.HOME)
             session.home()
         error, feedback = _observe(machine, attempt, session.follow(attempt))
         measured = np.isfinite(error).all(axis=0)
