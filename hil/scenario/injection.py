@@ -18,6 +18,7 @@ from flexhost.hil.scenario.schema import FaultTable
 from flexhost.hil.simulation import Simulation
 
 _LINE_ARGUMENTS = {"probability": 1.0, "duration_s": 1.0, "direction": "to-host"}
+_STANDING = 0.03  # µm or V: six times the noise of a stage's sensor
 _PARKING_GAP = 3.0  # ticks without a new goal, after which further goals belong to parking
 
 
@@ -98,14 +99,18 @@ class Probe:
         emulator.receive = tapped  # type: ignore[method-assign]
 
     def _moves_on(self, before: list[float], goals: list[float]) -> bool:
-        """A winch is held by a goal nearer to where it stands, and a piezo by one that it has just had."""
+        """A winch is held by a goal nearer to it; a piezo by one that it stands at, or has just had."""
         drives = self._simulation.drives
         if isinstance(drives, Winches):
             horns = drives.state[:, HORN].tolist()
             return any(
                 abs(new - at) > abs(old - at) for old, new, at in zip(before, goals, horns, strict=True)
             )
-        return any(goal not in had for goal, *had in zip(goals, before, *self._recent, strict=True))
+        return any(
+            goal not in had
+            and abs(goal - (stage.position() if stage.closed else stage.voltage())) > _STANDING
+            for stage, goal, *had in zip(drives.channels, goals, before, *self._recent, strict=True)
+        )
 
     def _read_goals(self) -> list[float]:
         drives = self._simulation.drives

@@ -138,7 +138,7 @@ def test_a_host_that_drives_on_after_a_trip_fails_the_time_to_stop(tmp_path, mon
     monkeypatch.setattr(Loop, "end", dawdle)
     (tmp_path / "late.toml").write_text(FORMAT_1)
     (verdict,) = run_scenarios([tmp_path / "late.toml"], Options(logs=tmp_path))
-    assert verdict.problems[0].startswith("stop_ticks is 5.")
+    assert verdict.problems[0].startswith("stop_ticks is 4.")  # the fifth is sent four ticks late
 
 
 def real_time(**keys):
