@@ -113,7 +113,7 @@ class NumpyLaw:
             machine.up,
         )
         self._bounds, self._reach = machine.surrogate.bounds, machine.correction_bound
-        self._gains = machine.rig.control.proportional, default_integral_gain(machine.feedback_delay)
+        self._gains = machine.rig.control.proportional or 0.0, default_integral_gain(machine.feedback_delay)
         self._home, self._spools_home = home["command"][:3], home["position"][:3]
         self._stroke = [self._home + reach for reach in machine.envelope.homed_reach]
         self._step = machine.envelope.speed / machine.rig.rate

@@ -55,13 +55,13 @@ def gains_for(rig: "Rig", default_integral: float) -> tuple[float, float]:
         proportional, integral = 0.0, min(integral, default_integral)
     if control.integral_per_s is not None:  # the two were chosen as a pair
         proportional, integral = 0.0, control.integral_per_s
-    return control.proportional or proportional, integral
+    return proportional if control.proportional is None else control.proportional, integral
 
 
 def feedforward(rig: "Rig", target: Array, lead: float) -> Array:
     """The aim for `target` (ticks, axes): shaped, and early by `lead` seconds and the shaper's own delay."""
     known = dynamics_of(rig)
-    taps = shaper_taps(known.shaper, known.resonances, rig.rate)
+    taps = shaper_taps(rig.control.shaper or known.shaper, known.resonances, rig.rate)
     padded = np.pad(target, ((len(taps) - 1, len(taps) - 1), (0, 0)), "edge")
     index = np.arange(len(target) + len(taps) - 1)
     wanted = np.arange(len(target)) + lead * rig.rate + taps @ np.arange(len(taps))

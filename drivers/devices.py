@@ -72,6 +72,9 @@ class Sensor(Protocol):
     def read(self) -> bool:
         """Drain the port without waiting. True if `reading` holds a new sample."""
 
+    def listen(self, deadline: float) -> None:
+        """Wait on the port until `deadline`, to learn when samples arrive. The next `read` reports them."""
+
 
 class DeviceSettings(BaseModel):
     """A device's table in the rig file."""

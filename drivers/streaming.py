@@ -133,6 +133,7 @@ class StreamingSensor(ABC):
         self._gate = OutlierGate(distance)
         self._samples = SampleClock(self._period)
         self._polled = -math.inf
+        self._heard = False  # whether `listen` took a sample that `read` has yet to report
         self._damaged = 0  # packets that `_parse` has rejected
         self._explained = 0  # how many of those had been seen by the last sample
         self._lost = 0
@@ -143,7 +144,18 @@ class StreamingSensor(ABC):
         It waits in one case: after being left unread until the port's buffer filled, for a fresh sample.
         """
         data = self._port.read()
-        return self._take(data) if len(data) < _FULL_BUFFER else self._catch_up(3 * self._period + 0.02)
+        heard, self._heard = self._heard, False
+        if len(data) < _FULL_BUFFER:
+            return self._take(data) or heard
+        return self._catch_up(3 * self._period + 0.02)
+
+    def listen(self, deadline: float) -> None:
+        """Wait on the port until `deadline`, timing each arrival. The next `read` reports what came."""
+        self._heard = self.read()
+        while self._clock.now() < deadline:
+            data = self._port.read(deadline)
+            self._polled = self._clock.now()  # nothing had come until this instant
+            self._heard |= self._take(data)
 
     @abstractmethod
     def _parse(self, data: bytes) -> Sequence[Sample]:

@@ -188,6 +188,9 @@ def a_sensor_streams_at_its_rate_and_never_waits(rig: Rig) -> None:
         return fresh / samples
 
     _require(abs(listen(50) - 1) <= 0.1, "read must be true once for each sample")
+    deadline = trial.clock.now() + 2 / rig.sensor.rate_hz
+    sensor.listen(deadline)
+    _require(trial.clock.now() <= deadline and sensor.read(), "read must report the samples that listen took")
     trial.disturb("corrupt-bytes", probability=0.2, duration_s=50 / rig.sensor.rate_hz)
     listen(55)
     _require(sensor.reading.bad_packets > 0, "damaged samples must be counted in bad_packets")

@@ -135,7 +135,8 @@ def _notes(
         ]
     if dynamics.resonances:
         modes = ", ".join(f"{mode.frequency:.3g}" for mode in dynamics.resonances)
-        notes.append(f"Trajectories are shaped ({dynamics.shaper}) so as not to ring at {modes} Hz.")
+        shaper = rig.control.shaper or dynamics.shaper
+        notes.append(f"Trajectories are shaped ({shaper}) so as not to ring at {modes} Hz.")
     else:
         notes.append(
             f"Nothing rings below {max(one.frequency[-1] for one in good):.0f} Hz, so nothing is shaped."

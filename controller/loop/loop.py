@@ -20,6 +20,7 @@ from flexhost.drivers.clock import Clock
 from flexhost.drivers.errors import DeviceError, DeviceFault
 
 HALTING = 1  # the flag of the tick ring, once the loop has left its ticks to stop the actuators
+_DEAF = 0.15  # of a period before each tick, in which no sample may keep the loop from waking on time
 
 
 class Request(IntEnum):
@@ -65,6 +66,9 @@ class Loop:
         self._sensed = tick["sensor"][: len(program.sensor.axes) if program.sensor else 0].data
         self._new_position = self._actuators.reading.values.data
         self._new_sensed = self._sensor.reading.values.data if self._sensor else self._sensed
+        # One look a tick cannot date the samples of a sensor at about the loop's rate to better than a tick.
+        in_step = program.sensor is not None and 2 / 3 < program.sensor.rate_hz / program.rate <= 2
+        self._listener = self._sensor if in_step else None
         self._follower = Follower(program.smoothing, self._period)
         self.ending: Ending | None = None
 
@@ -95,6 +99,8 @@ class Loop:
         return self.ending is None
 
     def _tick_once(self) -> int:
+        if self._listener is not None:
+            self._listener.listen(self.origin + (self._pacer.tick + 1 - _DEAF) * self._period)
         missed = self._pacer.wait()
         request = self._setpoints.flag
         if request == _RUN:

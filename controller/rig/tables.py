@@ -36,7 +36,7 @@ class LoopTable(Table):
 
 
 class ControlTable(Table):
-    """The control law."""
+    """The control law. A key that is not set takes a calibration's value, if there is one."""
 
     mode: Literal["open-loop", "feedback"] | None = Field(
         None, description="Default: feedback for the 3R, open-loop for a flexure."
@@ -52,7 +52,13 @@ class ControlTable(Table):
     integral_per_s: float | None = Field(
         None, ge=0, le=500, description="Integral gain on the pose error. Default: from the loop's delay."
     )
-    proportional: float = Field(0.0, ge=0, le=1, description="Proportional gain on the pose error.")
+    proportional: float | None = Field(
+        None, ge=0, le=1, description="Proportional gain on the pose error. Default: 0."
+    )
+    shaper: Literal["none", "zv", "zvd", "notch"] | None = Field(
+        None,
+        description="Filter for the resonances that a calibration has found. Default: the calibration's.",
+    )
 
 
 class LimitsTable(Table):

@@ -57,6 +57,7 @@ def verdict(comparison: Comparison) -> Verdict:
         for mode, ratio in ratios.items()
     )
     line = f"Measured error on {comparison.trajectory}, which no fit has seen: {changes}."
+    line += " Each axis counts by the actuator travel that it takes."
     if comparison.improved:
         return Verdict("good", "The calibration improves this rig.", [line])
     return Verdict("warning", "The calibration does not improve this rig, so it was not saved.", [line])

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import flexhost
+from flexhost.controller.log.reader import read_log
 
 PAPER = {"control.mode": "open-loop", "control.inverse": "ball-joint"}
 
@@ -37,3 +38,11 @@ def test_feedback_from_a_pose_sensor_removes_most_of_a_piezos_hysteresis(tmp_pat
             return np.sqrt(np.mean(connection.run("circle").true_error ** 2))
 
     assert error("feedback") < error("open-loop") / 5
+
+
+def test_a_sensor_in_step_with_the_loop_has_its_samples_dated_and_none_counted_lost(tmp_path):
+    with flexhost.open_rig("3pss-open-loop", "virtual", log=tmp_path / "run.mcap") as rig:
+        rig.wait(10.0)
+    ticks = read_log(rig.log).ticks
+    np.testing.assert_allclose(np.diff(np.unique(ticks["sensor_time"])), 0.01, atol=2e-4)
+    assert ticks["sensor_losses"][-1] == 0
