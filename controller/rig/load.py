@@ -98,7 +98,7 @@ def build_rig(document: Mapping[str, Any], source: str) -> Rig:
         "sensor": None if _no_sensor(document) else _chosen(document, "sensor", "driver", SENSORS, problems),
     }
     for name, table in TABLES.items():
-        tables[name] = _validated(table, name, document.get(name, {}), problems)
+        tables[name] = validated(table, name, document.get(name, {}), problems)
     if not problems:
         rig = Rig(source, document.get("name", "rig"), document.get("trajectory"), **tables)
         problems = _mismatches(rig)
@@ -134,10 +134,11 @@ def _chosen(document: Mapping[str, Any], name: str, key: str, registry: Registry
         found = "missing." if choice is None else f"{choice!r} is unknown.{suggest(str(choice), names)}"
         problems.append(f"{name}.{key}: {found} Choose from {', '.join(names)}.")
         return None
-    return _validated(model, name, table, problems)
+    return validated(model, name, table, problems)
 
 
-def _validated(model: type[BaseModel], name: str, table: Any, problems: list[str]) -> Any:
+def validated(model: type[BaseModel], name: str, table: Any, problems: list[str]) -> Any:
+    """The table as a `model`, or None after adding a line to `problems` for each wrong key."""
     try:
         return model.model_validate(table)
     except ValidationError as failure:

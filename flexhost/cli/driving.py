@@ -40,7 +40,7 @@ def driving(
         for line in found:
             err.print(f"{'Found' if where == 'hardware' else 'Emulating'}: {line}")
         if where == "hardware" and not yes:
-            _confirm(intent)
+            confirm(intent)
         signals.enter_context(stopping_on_signals(session.supervisor.request_stop))
         with contextlib.suppress(Fault, Stopped):  # it is latched, so the block's first move raises it again
             if refused := ", ".join(name for name, given in session.start().items() if not given):
@@ -70,7 +70,13 @@ def showing_run(session: Session, ticks_planned: int) -> Iterator[None]:
     """A bar with the phase and the live error. Without a terminal, a line every few seconds."""
     machine = session.machine
     columns = TextColumn("{task.description:8}"), BarColumn(20), TimeElapsedColumn()
-    bar = Progress(*columns, TextColumn("{task.fields[error]}", markup=False), console=err, transient=True)
+    bar = Progress(
+        *columns,
+        TextColumn("{task.fields[error]}", markup=False),
+        console=err,
+        transient=True,
+        redirect_stdout=False,
+    )
     task = bar.add_task("", total=ticks_planned or None, error="")
     done, next_look = 0, 0.0
 
@@ -92,18 +98,19 @@ def showing_run(session: Session, ticks_planned: int) -> Iterator[None]:
                 err.print(f"{tick['time']:6.1f} s  {phase:8} {share}  {error}".rstrip())
 
     session.supervisor.observers.append(show)
-    if err.is_terminal:
+    terminal = err.is_terminal  # asked once, because it stops being one when it is closed
+    if terminal:
         bar.start()
     try:
         yield
     finally:
         session.supervisor.observers.remove(show)
-        if err.is_terminal:
-            with contextlib.suppress(OSError):  # the terminal may be what has gone
+        if terminal:
+            with contextlib.suppress(OSError):
                 bar.stop()
 
 
-def _confirm(intent: str) -> None:
+def confirm(intent: str) -> None:
     err.print(f"The mechanism will {intent}. Keep clear of it; Ctrl-C stops it.\nGo ahead? [y/N] ", end="")
     answer = sys.stdin.readline()
     if not answer:

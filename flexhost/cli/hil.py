@@ -110,10 +110,10 @@ def _real_ports(assignments: list[str]) -> dict[str, list[str]]:
 
 
 def _ask(devices: str) -> None:
-    from flexhost.cli.driving import _confirm
+    from flexhost.cli.driving import confirm
 
     err.print(devices)
-    _confirm("home and follow the scenario's trajectory, with faults injected")
+    confirm("home and follow the scenario's trajectory, with faults injected")
 
 
 def _list(paths: Sequence[Path], as_json: bool) -> None:

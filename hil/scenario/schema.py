@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, ConfigDict, Field, field_validator
 
 from flexhost.controller.errors import InputError
-from flexhost.controller.rig.load import _validated, built_in_rigs, suggest
+from flexhost.controller.rig.load import built_in_rigs, suggest, validated
 from flexhost.controller.rig.tables import Table
 from flexhost.controller.text import read_toml
 from flexhost.hil.scenario.measurements import MEASUREMENTS
@@ -118,7 +118,7 @@ def build_scenario(document: Mapping[str, Any], name: str, folder: Path = Path()
     if (version := document.get("format", FORMAT)) != FORMAT:
         raise InputError(f"Scenario {name} has format {version!r}, but this flexhost reads format {FORMAT}.")
     problems: list[str] = []
-    table = _validated(ScenarioTable, "", dict(document), problems)
+    table = validated(ScenarioTable, "", dict(document), problems)
     if problems:
         separator = "\n  " if len(problems) > 1 else " "
         raise InputError(separator.join([f"Scenario {name}:", *(text.lstrip(".") for text in problems)]))
