@@ -68,7 +68,9 @@ def wander(machine: CableMachine) -> Trajectory:
     """Motion to judge a calibration on. No fit sees it."""
 
     def poses(times: Array) -> Array:
-        return _fade(times, 8.0, 1.5) * np.sin(math.tau * np.outer(times, [0.29, -0.21, 0.16]))
+        waves = np.sin(math.tau * np.outer(times, [0.29, -0.21, 0.16]))
+        # Mostly at positive yaw: tilted at negative yaw, some prototypes let a cable go slack.
+        return np.asarray(_fade(times, 8.0, 1.5) * (waves * [1.0, 1.0, 0.7] + [0.0, 0.0, 0.5]))
 
     size, samples = math.radians(9.0), poses(np.linspace(0.0, 8.0, 400))
     while not machine.drawn.reachable(_MARGIN * size * samples).all() and size > _SHAKE:
