@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flexhost.controller.cable.machine import CableMachine
 from flexhost.controller.plan import Plan, make_plan, slowed_to_fit
@@ -104,6 +105,6 @@ def _tour(machine: CableMachine, poses: list[Array]) -> list[Array]:
     return tour[1:]
 
 
-def _open(machine: CableMachine, start: Array, ends: Array) -> Array:
+def _open(machine: CableMachine, start: Array, ends: Array) -> NDArray[np.bool_]:
     way = np.linspace(start, ends, 12)
     return np.asarray((machine.drawn.reachable(way) & machine.drawn.reachable(_MARGIN * way)).all(0))
