@@ -4,8 +4,8 @@ import contextlib
 import time
 from typing import Protocol
 
-from flexhost.controller.child import Child
 from flexhost.controller.loop.devices import Devices, OpenPort, halt
+from flexhost.controller.loop.head_start import LOOP, start_child
 from flexhost.controller.loop.loop import HALTING, Ending, Loop, Request, start_loop
 from flexhost.controller.loop.program import Program
 from flexhost.controller.loop.ring import Ring
@@ -81,7 +81,7 @@ class ProcessRunner:
 
     def __init__(self, setpoints: Ring, ticks: Ring, timing: LoopTable) -> None:
         self._setpoints, self._ticks, self._timing = setpoints, ticks, timing
-        self._child = Child("flexhost.controller.loop", (setpoints.descriptor, ticks.descriptor))
+        self._child = start_child(LOOP, (setpoints.descriptor, ticks.descriptor))
         self._ending: Ending | None = None
         self._starting = False
         self.health: dict[str, float] = {}

@@ -232,7 +232,8 @@ class Supervisor:
 
     def _joined(self, kept: list[Records]) -> Records:
         with self._lock:
-            kept[:] = [np.concatenate(kept)]
+            # np.concatenate copies records field by field, and a watched move does this fifty times a second.
+            kept[:] = [np.frombuffer(bytearray().join(part.view(np.uint8).data for part in kept), TICK)]
             return kept[0]
 
     def _latch(self, ending: Ending) -> None:

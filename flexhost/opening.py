@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from flexhost.controller.log.writer import new_log_path
+from flexhost.controller.loop.head_start import LOOP, head_start
 from flexhost.controller.machine import Machine
 from flexhost.controller.session import Session
 from flexhost.controller.site import Site
@@ -18,6 +19,8 @@ def open_session(machine: Machine, where: Where, log: Path | None = None) -> Ite
     """A session that is not yet connected. Leaving the block leaves the rig safe."""
     with contextlib.ExitStack() as stack:
         site = Site()
+        if where == "sim":  # the loop's process starts while the emulators' does
+            stack.enter_context(head_start(LOOP))
         if where != "hardware":
             from flexhost.hil.benches import PtyBench, SteppedBench
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from flexhost.controller.cable.applied import Adjustments
+from flexhost.controller.loop.access import carrier
 from flexhost.controller.loop.history import new_history, recall, remember
 from flexhost.controller.loop.records import Mode, Record
 from flexhost.models.base import Array
@@ -95,15 +96,15 @@ class CableLaw:
         tick["measured"][:3], tick["measured_time"] = 0.0, tick["sensor_time"] - state["sensor_late"][0]
 
     def estimate(self, tick: Record) -> None:
-        _estimate(tick, self._state, self._model, self._targets, self._encoder_poses)
+        _estimate(carrier(tick), self._state, self._model, self._targets, self._encoder_poses)
 
     def invert(self, tick: Record) -> None:
-        _invert(tick, self._state, self._inverse)
+        _invert(carrier(tick), self._state, self._inverse)
 
 
 @kernel
-def _estimate(tick: Record, states: Record, model: Array, targets: Array, encoder_poses: Array) -> None:
-    state = states[0]
+def _estimate(ticks: Record, states: Record, model: Array, targets: Array, encoder_poses: Array) -> None:
+    tick, state = ticks[0], states[0]
     for i in range(3):
         position, backlash = tick.position[i], state.backlash[i]
         state.spools[i] = min(max(state.spools[i], position - backlash), position + backlash)
@@ -194,8 +195,8 @@ def _length(vector: tuple[float, float, float]) -> float:
 
 
 @kernel
-def _invert(tick: Record, states: Record, packed: Array) -> None:
-    state = states[0]
+def _invert(ticks: Record, states: Record, packed: Array) -> None:
+    tick, state = ticks[0], states[0]
     for i in range(3):
         tick.wanted[i] = tick.offset[i]
     if tick.mode < Mode.FEEDFORWARD:

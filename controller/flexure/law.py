@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from flexhost.controller.loop.access import carrier
 from flexhost.controller.loop.history import new_history, recall, remember
 from flexhost.controller.loop.records import MAX_ACTUATORS, MAX_AXES, Mode, Record
 from flexhost.models.base import Array
@@ -74,15 +75,15 @@ class FlexureLaw:
         tick["measured"] = np.nan
 
     def estimate(self, tick: Record) -> None:
-        _estimate(tick, self._state, self._targets, self._commanded)
+        _estimate(carrier(tick), self._state, self._targets, self._commanded)
 
     def invert(self, tick: Record) -> None:
-        _invert(tick, self._state)
+        _invert(carrier(tick), self._state)
 
 
 @kernel
-def _estimate(tick: Record, states: Record, targets: Array, commanded: Array) -> None:
-    state = states[0]
+def _estimate(ticks: Record, states: Record, targets: Array, commanded: Array) -> None:
+    tick, state = ticks[0], states[0]
     _follow_commands(tick, state)
     if not tick.homed:
         return
@@ -161,8 +162,8 @@ def _travel_of_gap(state: Record) -> float:
 
 
 @kernel
-def _invert(tick: Record, states: Record) -> None:
-    state = states[0]
+def _invert(ticks: Record, states: Record) -> None:
+    tick, state = ticks[0], states[0]
     for i in range(state.count):
         tick.wanted[i] = tick.offset[i]
         if tick.mode >= Mode.FEEDFORWARD:

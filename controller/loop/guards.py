@@ -7,6 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from flexhost.controller.errors import Fault
+from flexhost.controller.loop.access import carrier
 from flexhost.controller.loop.program import Program
 from flexhost.controller.loop.records import MAX_ACTUATORS, MAX_AXES, Mode, Phase, Record, blank
 from flexhost.models.jit import kernel
@@ -64,6 +65,7 @@ class Guards:
         self._silent_unit = silent_unit
         envelope = program.envelope
         state = self._state = blank(_STATE)
+        self._states = carrier(state)
         state["count"] = program.count
         state["period"] = 1 / program.rate
         state["sensor_period"] = 1 / program.sensor.rate_hz if program.sensor else 0.0
@@ -87,7 +89,7 @@ class Guards:
         state["limit"] = [math.inf if guard.code in program.unguarded else limits[guard] for guard in Guard]
 
     def __call__(self, tick: Record) -> None:
-        tripped = _check(tick, self._state)
+        tripped = _check(carrier(tick), self._states)
         if tripped >= 0:
             raise Fault(Guard(tripped).code, self._explain(Guard(tripped), tick))
 
@@ -142,8 +144,9 @@ class Guards:
 
 
 @kernel
-def _check(tick: Record, state: Record) -> int:
+def _check(ticks: Record, states: Record) -> int:
     """The first guard whose value is over its limit, or -1."""
+    tick, state = ticks[0], states[0]
     value = state.value
     posing = tick.mode >= Mode.FEEDFORWARD
     value[Guard.NON_FINITE.value] = 0.0 if _finite(tick) else 1.0
