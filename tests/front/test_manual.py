@@ -1,7 +1,7 @@
 """The manual is run as it is written.
 
 A `sh` or `python` block is executed, with virtual time in place of `--sim`. A `console` block needs hardware,
-the user's own files or minutes of computing, so its commands are only parsed, and a `py` block needs a cluster.
+the user's own files or minutes of computing, so its commands are only parsed. A `py` block needs a cluster.
 A block marked with a file name is written to that file. The checklists of hardware.md run in test_bringup.py.
 """
 
