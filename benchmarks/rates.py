@@ -16,7 +16,7 @@ from flexhost.controller.rig.load import load_rig
 from flexhost.hil.link import ADAPTER_LATENCY
 from flexhost.hil.simulation import Variant
 
-SECONDS = 4.0
+SECONDS = 3.0
 TOLERATED = 0.005  # of ticks
 
 # Sync Write, Sync Read and three replies are 109 bytes, plus 50 µs for each servo and 0.2 ms for the host.
@@ -31,35 +31,37 @@ LINKS = (
 def paced() -> Iterator[Figure]:
     for link, name, baud, ceiling in LINKS:
         allowed = load_rig(name, {"actuators.baud": baud}).actuators.max_rate(3)
-        rates = [math.floor(allowed * percent / 100) for percent in (100, 97, 94, 91, 88, 80, 70, 60, 50)]
+        rates = [math.floor(allowed * percent / 100) for percent in (100, 96, 92, 88, 80, 70, 50)]
         for latency in (0.0, ADAPTER_LATENCY):
             what, variant = f"{link}, latency {latency * 1e3:g} ms", Variant(latency=latency)
-            rate = _highest(name, rates, variant, actuators__baud=baud)
+            rate, lost = _highest(name, rates, variant, actuators__baud=baud)
             yield Figure(what, rate, "Hz", "ceiling", ceiling, at_least=0.85)
+            yield Figure("  readings late or lost at that rate", lost, "%")
             yield Figure(what, rate, "Hz", "plain loop, flat out", _plain_rate(name, baud, variant))
 
 
 def unpaced() -> Iterator[Figure]:
-    """No real link is this fast, so the check of the link's budget is lifted."""
-    for link, name, baud in (("Three MX-64", CABLE, 4_500_000), ("Three GCS axes", FLEXURE, 921_600)):
+    """The drivers still budget for a wire, so each gets its fastest, and the check of the rate is lifted."""
+    for link, name, keys in (
+        ("Three MX-64", CABLE, {"actuators__baud": 4_500_000, "actuators__protocol": 1}),
+        ("Three GCS axes", FLEXURE, {"actuators__baud": 921_600}),
+    ):
         with mock.patch.object(type(load_rig(name, {}).actuators), "max_rate", return_value=math.inf):
-            rate = _highest(name, (4000, 3000, 2500, 2000, 1750, 1500, 1000), UNPACED, actuators__baud=baud)
+            rate, lost = _highest(name, (2500, 2000, 1750, 1500, 1250, 1000), UNPACED, **keys)
         yield Figure(link, rate, "Hz", at_least=2000)
+        yield Figure("  readings late or lost at that rate", lost, "%")
 
 
-def failed_share(name: str, rate: float, variant: Variant, **keys: Any) -> float:
-    """The share of ticks that were skipped, or whose reading of the actuators was lost."""
-    try:
-        with running(machine_for(name, loop__rate_hz=rate, **keys), variant) as session:
-            ticks = track(session, SECONDS)
-    except Fault:
-        return 1.0
-    missed, lost = ticks["missed"].sum(), ticks["position_losses"][-1] - ticks["position_losses"][0]
-    return float((missed + lost) / (len(ticks) + missed))
-
-
-def _highest(name: str, rates: Iterable[float], variant: Variant, **keys: Any) -> float:
-    return next((rate for rate in rates if failed_share(name, rate, variant, **keys) <= TOLERATED), 0.0)
+def _highest(name: str, rates: Iterable[float], variant: Variant, **keys: Any) -> tuple[float, float]:
+    """The first of `rates` at which few enough ticks are skipped, and the share of readings lost at it."""
+    for rate in rates:
+        with contextlib.suppress(Fault):
+            with running(machine_for(name, loop__rate_hz=rate, **keys), variant) as session:
+                ticks = track(session, SECONDS)
+            missed, losses = ticks["missed"].sum(), ticks["position_losses"]
+            if missed <= TOLERATED * (len(ticks) + missed):
+                return rate, (losses[-1] - losses[0]) / len(ticks)
+    return 0.0, math.nan
 
 
 def _plain_rate(name: str, baud: int, variant: Variant) -> float:

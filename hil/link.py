@@ -69,6 +69,15 @@ class Link:
         """When bytes next reach the host."""
         return self._to_host[0][0] if self._to_host else math.inf
 
+    def batch_end(self, gap: float) -> float:
+        """When the next run of arrivals ends, each of which is within `gap` of the one before."""
+        end = self.next_arrival()
+        for arrival, _, _ in self._to_host:
+            if arrival > end + gap:
+                break
+            end = max(end, arrival)
+        return end
+
     def step(self, now: float) -> None:
         """Let the emulator do what is due. The plant must be up to date."""
         self._now = now

@@ -17,6 +17,8 @@ from flexhost.hil.timeline import Physics, Timeline
 _TCGETS2 = 0x802C542A  # unlike tcgetattr, it gives any baud rate as a number
 _OUTPUT_SPEED = 10  # index in struct termios2, read as 32-bit words
 _LONGEST_NAP = 0.05  # s
+_MICROFRAME = 125e-6  # s: USB hands over together what arrives this close
+_ACTION_SLACK = 1e-3  # s that an action may wait for some other reason to wake. It keeps its own time.
 
 
 class PtyServer:
@@ -41,7 +43,7 @@ class PtyServer:
         """Run until one of the `wake` descriptors is readable."""
         timeline = self._timeline
         while True:
-            nap = min(timeline.next_event() + self.origin - time.monotonic(), _LONGEST_NAP)
+            nap = min(self._next_wake() + self.origin - time.monotonic(), _LONGEST_NAP)
             readable = select.select([*self._links, *wake], (), (), max(nap, 0.0))[0]
             now = time.monotonic() - self.origin
             for master, link in self._links.items():
@@ -58,12 +60,19 @@ class PtyServer:
             os.close(descriptor)
         self._links, self._held = {}, []
 
+    def _next_wake(self) -> float:
+        """Waking costs as much as emulating a servo, so it is done as seldom as the host cannot tell."""
+        due = self._timeline.next_action() + _ACTION_SLACK
+        for link in self._timeline.links:
+            due = min(due, link.next_step(), link.batch_end(_MICROFRAME))
+        return due
+
     def _deliver(self) -> None:
         for master, link in list(self._links.items()):
             if link.unplugged:
                 os.close(master)
                 del self._links[master]
-            elif link.inbox:
+            elif link.inbox and link.next_arrival() > self._timeline.now + _MICROFRAME:
                 with contextlib.suppress(BlockingIOError):  # nobody is reading: a UART overruns too
                     os.write(master, link.inbox)
                 link.inbox.clear()

@@ -27,8 +27,8 @@ class Timeline:
         """Call `action` at `time`, with the plant brought up to date."""
         heapq.heappush(self._actions, (time, next(self._order), action))
 
-    def next_event(self) -> float:
-        return min([self._next_work()[0], *(link.next_arrival() for link in self.links)])
+    def next_action(self) -> float:
+        return self._actions[0][0] if self._actions else math.inf
 
     def run_until(self, end: float, watch: Link | None = None) -> None:
         """Advance to `end`, or only until bytes reach the host over `watch`."""
