@@ -57,7 +57,7 @@ RIGS: list[tuple[str, dict[str, Any], dict[str, Any], float]] = [
     ("3prs", {"actuators.driver": "jena-nv200"}, {}, 0.1),
     ("2prs-2pss", {"actuators.driver": "jena-ddrive"}, {}, 0.1),
     ("2prs-2pss", {"safety.on_fault": "park"}, {}, 0.05),
-    ("n4r", {"actuators.stroke_um": 600}, {}, 0.1),
+    ("n4r", {}, {}, 0.1),
     ("cable-3r", {}, {}, 0.25),
     ("cable-3r", {"safety.on_fault": "park"}, {"actuators": {"model": 310}}, 0.1),
 ]

@@ -137,6 +137,8 @@ class FlexureMachine:
             mover.go_to(self.home_command + turn, _PRIMING_SPEED * self.envelope.speed, Phase.HOME)
 
     def home(self, mover: Mover) -> Array:
+        if refusals := self.refusals(np.zeros((1, len(self.axes)))):
+            raise InputError(f"Cannot home: at home, {refusals[0].reason}. Check the mechanism's load.")
         if self.rig.feedback and self.rig.sensor is not None:
             check_wiring(self, mover)
         mover.go_to(self.home_command, _HOMING_SPEED * self.envelope.speed, Phase.HOME)
@@ -185,6 +187,15 @@ class FlexureMachine:
         )
         return [Refusal("stroke", first, reason)]
 
+    def _short_of_overstress(self, move: Array) -> Array:
+        """As much of `move` from home as the hinges allow.
+
+        Stress is convex in travel, so the straight way there from any safe command is safe too.
+        """
+        shares = np.linspace(0.0, 1.0, 101)
+        travel = self.home_travel + _STRESS_MARGIN * np.outer(shares, move / self.scale)
+        return np.asarray(shares[self.stage.stress(travel)[0] <= 1].max(initial=0.0) * move)
+
     def _envelope(self, piezos: PiezoSettings) -> Envelope:
         rig, limits, scale = self.rig, self.rig.limits, self.scale
         speed = limits.speed_mm_s / 1e3 if limits.speed_mm_s else _SPEED * self.stroke
@@ -201,7 +212,7 @@ class FlexureMachine:
             span=(low, high),
             unhomed_reach=(-math.inf, math.inf),
             homed_reach=(-math.inf, math.inf),
-            park=min(max(0.0, low), high) - self.home_command,
+            park=self._short_of_overstress(min(max(0.0, low), high) - self.home_command),
             speed=speed * scale,
             following_error=following * scale if piezos.follows else math.inf,
             following_lag=limits.following_lag_ms / 1e3,
