@@ -58,6 +58,7 @@ _STATE = np.dtype(
         ("drift", "f8"),
         ("drift_rate", "f8"),
         ("covariance", "f8", 3),  # drift, cross term, rate
+        ("last_expected", "f8", 3),  # the encoders' pose at the last sample
         ("angles", "f8", 3),  # the rest is scratch
         ("lengths", "f8", 3),
         ("jacobian", "f8", (3, 3)),
@@ -89,7 +90,7 @@ class CableLaw:
         pressing = state["command_home"] - state["spools_home"] - state["sag"]
         state["flank"] = state["flank_home"] = np.clip(pressing / np.maximum(state["play"], 1e-12), -1, 1)
         state["sensor_home"], state["base"] = tick["aim"][:3], tick["aim"][3:]
-        state["encoder_pose"] = state["drift"] = state["last_aim"] = 0.0
+        state["encoder_pose"] = state["drift"] = state["last_aim"] = state["last_expected"] = 0.0
         state["drift_rate"] = state["expected_drift"]
         state["covariance"] = (0.0, 0.0, _DRIFT_RATE**2)
         self._targets[:] = self._encoder_poses[:] = 0.0
@@ -132,6 +133,10 @@ def _estimate(ticks: Record, states: Record, model: Array, targets: Array, encod
     instant = tick.sensor_time - state.sensor_late
     recall(encoder_poses, instant - state.platform_lag, state.angles)
     expected = from_angles(state.angles)
+    # What the winches did is no jump, and it adds up when samples between were lost.
+    tick.jump = max(tick.jump - _length(difference(expected, from_angles(state.last_expected))), 0.0)
+    for axis in range(3):
+        state.last_expected[axis] = state.angles[axis]
     interval = max(instant - tick.measured_time, 1e-6)
     _track_drift(state, turned, expected, interval, tick.mode >= Mode.FEEDFORWARD)
     pose = _without_drift(state, turned)

@@ -30,6 +30,7 @@ _STATE = np.dtype(
         ("memory", "f8", (MAX_ACTUATORS, STATE)),
         ("running", "i8"),
         ("linear", "f8", MAX_ACTUATORS),  # the last command, as a stack without hysteresis would need it
+        ("residual", "f8", MAX_AXES),  # of the last sample, from the pose that the commands explain
         ("pose", "f8", MAX_AXES),  # the rest is scratch
         ("gap", "f8", MAX_AXES),
     ]
@@ -124,21 +125,24 @@ def _follow_commands(tick: Record, state: Record) -> None:
 
 @kernel
 def _read_sensor(tick: Record, state: Record, commanded: Array) -> None:
-    """`jump` and `disagreement` are the actuator travel that would explain them, so that axes compare."""
+    """`jump` and `disagreement` are the actuator travel that would explain them, so that axes compare.
+
+    A jump is net of the commanded motion, which is large when samples between were lost or withheld.
+    """
+    recall(commanded, tick.sensor_time, state.pose)
     for axis in range(state.axes):
         column = state.column[axis]
         state.gap[axis] = 0.0
         if column >= 0:
             pose = tick.sensor[column] - state.sensor_home[column]
+            residual = pose - state.pose[axis]
             if np.isfinite(tick.measured[axis]):
-                state.gap[axis] = pose - tick.measured[axis]
-            tick.measured[axis] = pose
+                state.gap[axis] = residual - state.residual[axis]
+            tick.measured[axis], state.residual[axis] = pose, residual
     tick.measured_time = tick.sensor_time
     tick.jump = _travel_of_gap(state)
-    recall(commanded, tick.sensor_time, state.pose)
     for axis in range(state.axes):
-        if state.column[axis] >= 0:
-            state.gap[axis] = tick.measured[axis] - state.pose[axis]
+        state.gap[axis] = state.residual[axis]
     tick.disagreement = _travel_of_gap(state)
 
 

@@ -76,7 +76,7 @@ TICK = np.dtype(
         ("measured", *_POSE),  # from home; NaN on an axis that nothing measures
         ("measured_time", "f8"),
         ("error", *_POSE),  # measured minus the target of the same instant; the 3R's is a rotation vector
-        ("jump", "f8"),  # between the sensor's last two samples
+        ("jump", "f8"),  # between the sensor's last two samples, net of the actuators' motion
         ("disagreement", "f8"),  # between the sensor and the model of the actuators
         ("correction", *_POSE),
         ("wanted", *_ACTUATORS),  # the law's output

@@ -109,6 +109,42 @@ def test_an_exception_in_the_users_program_parks_the_rig(tmp_path):
     assert read_log(session.log).status == "stopped" and rig.travel_um().max() < -145
 
 
+def test_parking_stops_short_of_the_allowable_hinge_stress(tmp_path):
+    rig = Rig(tmp_path, "n4r", safety__on_finish="park", actuators__stroke_um=800)
+    with rig.session() as session:
+        pass
+    at_zero_volts, parked = rig.machine.stage.stress(np.array([[-400, -400], rig.travel_um()]) * 1e-6)[0]
+    assert "parked" in session.supervisor.ending.left and 0.8 < parked < 1 < at_zero_volts
+
+
+def test_the_built_in_n4r_is_safe_at_every_corner_of_its_range():
+    machine = build_machine(load_rig("n4r"))
+    corners = np.array(list(itertools.product([-0.5, 0.5], repeat=2))) * machine.stroke
+    assert machine.stage.stress(corners)[0].max() < 1
+
+
+def test_a_home_that_the_load_puts_out_of_reach_is_not_approached(tmp_path):
+    rig = Rig(tmp_path, "n4r", mechanism__load_nm=[5.0, 0, 0])
+    before = rig.travel_um()
+    with pytest.raises(InputError, match="Cannot home"), rig.session():
+        pass
+    np.testing.assert_allclose(rig.travel_um(), before, atol=1)
+
+
+@pytest.mark.parametrize("gap", [0.0, 0.06])
+def test_a_step_at_the_speed_limit_is_no_sensor_jump_even_across_lost_samples(tmp_path, gap):
+    rig = Rig(tmp_path, "3pss-open-loop")
+    with rig.session() as session:
+        home, (low, high) = session.command, rig.machine.envelope.span
+        session.go_to(np.full(3, low), rig.machine.envelope.speed / 10, Phase.DRIVE)
+        session.dwell(0.2, Phase.DRIVE)
+        if gap:
+            rig.simulation.sensor_link.emulator.faults()["sensor-silent"](duration_s=gap)
+        ticks = session.drive(np.full((30, 3), high), Phase.DRIVE)
+        session.go_to(home, rig.machine.envelope.speed, Phase.DRIVE)
+    assert ticks["limited"].any() and session.supervisor.state == State.COMPLETED
+
+
 def test_a_stop_that_is_requested_while_parking_holds_the_rig_there(tmp_path):
     rig = Rig(tmp_path, safety__on_finish="park")
     with rig.session() as session:
