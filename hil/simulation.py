@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from flexhost.controller.cable.euler import euler_angles
 from flexhost.controller.errors import InputError
 from flexhost.controller.loop.ring import Ring
 from flexhost.controller.registry import Registry
@@ -109,9 +110,7 @@ class Simulation:
         from scipy.spatial.transform import Rotation
 
         base, _ = Rotation.align_vectors([0.0, 0.0, 1.0], -design.gravity / GRAVITY)
-        return lambda: (base * Rotation.from_euler("xyz", self.plant.pose())).as_euler(
-            "xyz", suppress_warnings=True
-        )
+        return lambda: euler_angles(base * Rotation.from_euler("xyz", self.plant.pose()))
 
 
 def _plant(

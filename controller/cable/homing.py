@@ -18,6 +18,7 @@ from scipy.spatial.transform import Rotation
 
 from flexhost.controller.cable.applied import cable_calibration
 from flexhost.controller.cable.directions import miswiring
+from flexhost.controller.cable.euler import euler_angles
 from flexhost.controller.errors import Fault
 from flexhost.controller.loop.records import Phase, Records
 from flexhost.controller.machine import Mover
@@ -82,7 +83,7 @@ class Homing:
             self._survey(base)
             base, askew = self._find_level(contacts, base)
         home = self._trim(base * askew)
-        return np.concatenate([(home * self._mounting).as_euler("xyz"), base.as_euler("xyz")])
+        return np.concatenate([euler_angles(home * self._mounting), euler_angles(base)])
 
     def touch_cables(self) -> tuple[Array, Rotation, Rotation]:
         """The direction check. Returns where each cable pulls, and the attitudes of rest and of the base."""
