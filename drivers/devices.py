@@ -7,7 +7,7 @@ crosses the wire while the loop sleeps, so neither call normally waits.
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Literal, Protocol
+from typing import Literal, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,6 +59,23 @@ class Actuators(Protocol):
         Never raises and never releases a load. It works without `connect`, on ports taken over from a
         dead process, and halting comes first, before any wait for a silent device.
         """
+
+
+@runtime_checkable
+class Resettable(Protocol):
+    """Optional for `Actuators` whose devices latch a shutdown. `flexhost home --reset` calls it."""
+
+    def reset(self) -> list[str]:
+        """Clear latched shutdowns, before `connect`, and name the units cleared. The others keep holding."""
+
+
+@runtime_checkable
+class NamesSilence(Protocol):
+    """Optional for `Actuators` made of several units, so that a fault can name the one to look at."""
+
+    @property
+    def silent(self) -> str:
+        """Who has stopped answering, such as "Winch 2 (ID 2)". Empty if nobody has."""
 
 
 class Sensor(Protocol):

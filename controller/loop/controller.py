@@ -1,6 +1,7 @@
 """The mathematics of a tick, from readings and a set-point to a command. It touches no device."""
 
 import copy
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,14 +19,14 @@ _ZERO = int(Mode.ZERO)
 class Controller:
     """Works in place on one tick record. `tick` must already hold the command that the actuators are at."""
 
-    def __init__(self, program: Program, tick: Record, silent_unit: object = None) -> None:
+    def __init__(self, program: Program, tick: Record, silent_unit: Callable[[], str] = lambda: "") -> None:
         self.home: Array | None = None  # the command at home
         self._tick, self._fields = tick, fields(tick)
         self._count = program.count
         self._law = copy.deepcopy(program.law)
         self._feedback = program.feedback
         self._limit = Limits(program.envelope, 1 / program.rate, tick["command"][: program.count].copy())
-        self._guard = Guards(program, tick, lambda: str(getattr(silent_unit, "silent", "")))
+        self._guard = Guards(program, tick, silent_unit)
         tick["measured"] = np.nan
 
     def update(self) -> None:

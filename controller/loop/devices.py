@@ -10,7 +10,7 @@ import numpy as np
 
 from flexhost.controller.loop.program import Program
 from flexhost.drivers.clock import Clock
-from flexhost.drivers.devices import Actuators, Sensor
+from flexhost.drivers.devices import Actuators, NamesSilence, Resettable, Sensor
 from flexhost.drivers.errors import DeviceError, DeviceFault
 from flexhost.drivers.port import Port
 from flexhost.models.base import Array
@@ -40,7 +40,7 @@ class Devices:
                 return ports.enter_context(contextlib.closing(open_port(name, baud)))
 
             settings = program.actuators
-            self.actuators = settings.build(
+            self.actuators = self._driver = settings.build(
                 [opened(name, settings.baud) for name in settings.ports], clock, program.count
             )
             self.sensor: Sensor | None = None
@@ -58,11 +58,15 @@ class Devices:
         try:
             # The sensor only listens at first, so swapped ports are found before anything is sent.
             found = [self.sensor.connect()] if self.sensor else []
-            if reset and hasattr(self.actuators, "reset"):
-                self.actuators.reset()
+            if reset and isinstance(self._driver, Resettable):
+                self._driver.reset()
             return [self.actuators.connect(), *found]
         except DeviceFault as fault:
             raise DeviceError(fault.message) from fault
+
+    def silent_unit(self) -> str:
+        """Empty if the driver cannot tell which."""
+        return self._driver.silent if isinstance(self._driver, NamesSilence) else ""
 
     def health(self) -> dict[str, float]:
         return {**self.actuators.reading.health, **(self.sensor.reading.health if self.sensor else {})}

@@ -80,7 +80,7 @@ class Loop:
             self._sensor.read()  # whatever piled up while nobody listened
             self._sensed[:] = self._new_sensed
             tick["sensor_losses"] = self._sensor.reading.bad_packets
-        self._controller = Controller(program, tick, self._actuators)
+        self._controller = Controller(program, tick, devices.silent_unit)
         self._actuators.write(self._command)
         self.origin = clock.now() + self._period
         self._pacer = Pacer(clock, self._period, self.origin)
