@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from flexhost.controller.errors import InputError
 from flexhost.controller.loop.records import SETPOINT, Mode, Phase
 from flexhost.controller.session import Session
 from flexhost.models.base import Array
@@ -24,6 +25,8 @@ def streaming(session: Session) -> Iterator[Callable[[Array], None]]:
     row["target"][0, :axes] = goal[:] = session.pose
 
     def send(pose: Array) -> None:
+        if row["phase"][0] != Phase.TRACK:  # the loop would set out again from where this stream began
+            raise InputError("This stream has ended. Send goals within its block, or begin another.")
         # The 3R's workspace is not convex, so the way there counts too.
         session.require_reachable(session.pose + _WAY * (pose - session.pose))
         goal[:] = pose

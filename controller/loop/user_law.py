@@ -39,6 +39,8 @@ class UserFeedback:
     """Fills `correction`, each axis within its `bound`, wherever the built-in feedback would act."""
 
     def __init__(self, law: ControlLaw, bound: Array) -> None:
+        if isinstance(law, type) or not callable(law):
+            raise InputError(f"A control law is a function, or an instance with __call__, not {law!r:.60}.")
         self._law, self._bound = law, bound
 
     def __call__(self, tick: Record) -> None:
@@ -51,7 +53,7 @@ class UserFeedback:
             float(tick["time"]), float(tick["elapsed"]), target, measured, error, bool(tick["limited"])
         )
         try:
-            correction = np.asarray(self._law(state), dtype=float)
+            correction = np.array(self._law(state), dtype=float, ndmin=1)
         except Exception as failure:
             raise Fault(
                 "control-law", f"The control law raised {type(failure).__name__}: {failure}."

@@ -1,6 +1,7 @@
 """Loading a rig, opening it, and moving it."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -32,7 +33,7 @@ def load_rig(
     source: str | Path, overrides: Mapping[str, Any] | None = None, *, calibration: str | Path | None = None
 ) -> Rig:
     """A rig file or a built-in rig. `overrides` maps keys such as "loop.rate_hz" to values."""
-    rig = load.load_rig(source, overrides)
+    rig = load.load_rig(source, {key: _as_toml(value) for key, value in (overrides or {}).items()})
     if calibration is None:
         return rig
     from flexhost.calibration.file import load_calibration
@@ -123,7 +124,9 @@ class Connection:
 
     def wait(self, seconds: float) -> None:
         """Sleep on the rig's clock. Virtual time passes only here and in moves."""
-        self._session.supervisor.pause(seconds)
+        if not math.isfinite(seconds):
+            raise InputError(f"Cannot wait for {seconds} s.")
+        self._session.supervisor.pause(max(seconds, 0.0))  # a deadline may have passed already
 
     def stop(self) -> None:
         """Stop the rig at its next tick. Any thread may call this."""
@@ -174,6 +177,15 @@ def open_rig(
         yield connection
     if session.supervisor.fault is not None:  # it struck between moves, and must not pass unnoticed
         raise session.supervisor.fault
+
+
+def _as_toml(value: Any) -> Any:
+    """A script's values are often numpy's or paths, which a rig file would spell as numbers and text."""
+    if isinstance(value, np.generic | np.ndarray):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_as_toml(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
 
 
 def _as_rig(rig: Rig | str | Path) -> Rig:

@@ -55,7 +55,7 @@ def test_a_refused_move_moves_nothing_and_the_rig_stays_usable(log):
 
 def test_an_exception_in_the_users_code_stops_the_rig_and_is_not_swallowed(log):
     with pytest.raises(ZeroDivisionError), flexhost.open_rig("3pss", "virtual", log=log) as rig:
-        rig.move_to([1 / rig.measured.size * 1e-5, 0, 1 / 0])
+        rig.move_to([1e-5, 0, 1 / 0])
     assert read_log(log).status == "stopped"
 
 
@@ -83,6 +83,26 @@ def test_streamed_steps_are_smoothed_and_limited_and_never_overshoot(log):
     assert np.abs(np.diff(result.command, axis=0)).max() * 100 < 0.7 * SPEED_LIMIT
     assert np.abs(np.diff(z, 2)).max() < 3e-6
     assert not read_log(log).ticks["limited"].any()
+
+
+def test_a_goal_sent_after_its_stream_has_ended_moves_nothing(log):
+    with flexhost.open_rig("3pss", "virtual", log=log) as rig:
+        with rig.stream() as send:
+            send([0, 0, 100e-6])
+        with pytest.raises(flexhost.InputError, match="has ended"):
+            send([0, 0, 101e-6])
+        rig.wait(0.05)
+        assert rig.measured[2] == pytest.approx(100e-6, abs=0.1e-6)
+
+
+def test_overrides_may_be_numpys_numbers_and_paths(tmp_path):
+    rig = flexhost.load_rig("3pss", {"simulation.seed": np.arange(4)[3], "actuators.port": tmp_path})
+    assert (rig.simulation.seed, *rig.actuators.ports) == (3, str(tmp_path))
+
+
+def test_a_law_that_cannot_be_called_is_refused_before_the_rig_is_opened():
+    with pytest.raises(flexhost.InputError, match="instance"), flexhost.open_rig("3pss", law=Integrator):
+        pass
 
 
 def test_a_stream_that_goes_quiet_stops_the_rig(log):
