@@ -12,6 +12,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from flexhost.calibration.destination import require_writable
 from flexhost.calibration.procedure import Parameter
 from flexhost.controller.calibration import Calibration, fingerprint, identity, require_same_rig
 from flexhost.controller.errors import InputError
@@ -100,8 +101,7 @@ def save_calibration(
 
 def check_destination(path: Path) -> None:
     """Call it before anything moves. It keeps a slip of the hand from replacing a rig file or a log."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give --out the name of a file, such as calibration.json.")
+    require_writable(path)
     if path.exists() and path.stat().st_size:
         try:
             ours = _KIND in read_text(path, LIMIT_BYTES)[:200]

@@ -9,6 +9,7 @@ import msgspec
 import numpy as np
 from pydantic import ValidationError
 
+from flexhost.calibration.destination import require_writable
 from flexhost.controller.calibration import Calibration, fingerprint, identity, require_same_rig
 from flexhost.controller.errors import InputError
 from flexhost.controller.files import replacing
@@ -44,13 +45,10 @@ class _Learned(_Stamp):
 
 
 def check_destination(path: Path) -> None:
-    """Learning takes minutes of motion, so find out beforehand whether its result can be kept."""
+    """Call it before anything moves."""
+    require_writable(path)
     if path.exists():
         raise InputError(f"{path} exists and is left as it is. Choose another name.")
-    probe = path.with_name(f".{path.name}.probe")
-    with replacing(probe):
-        pass
-    probe.unlink()
 
 
 def save_learned(path: Path, machine: Machine, plan: Plan, passes: Sequence[dict[str, float]]) -> None:
@@ -92,6 +90,8 @@ def apply_learned(path: Path, machine: Machine, plan: Plan) -> Plan:
             f"trajectory differs from that one. {_AGAIN}"
         )
     times = learned.start_s + np.arange(len(correction)) / plan.rate
+    if times[0] > 0 or times[-1] < plan.duration - 1 / plan.rate:
+        raise InputError(f"{path} is damaged: its correction does not cover the trajectory. {_AGAIN}")
     columns = [np.interp(plan.times, times, column, left=0.0, right=0.0) for column in correction.T]
     return replace(plan, aim=plan.target + np.column_stack(columns))
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.ndimage import median_filter
 
+from flexhost.calibration.destination import require_writable
 from flexhost.calibration.hysteresis.fit import TableFit, fit_table
 from flexhost.calibration.robust import spread
 from flexhost.controller.errors import InputError
@@ -136,7 +137,10 @@ def study_table(
 
 def check_prediction_path(path: Path | None) -> None:
     """Only an earlier prediction may be replaced, so that a slip of the hand cannot cost a recording."""
-    if path is not None and path.is_file() and path.stat().st_size:
+    if path is None:
+        return
+    require_writable(path)
+    if path.exists() and path.stat().st_size:
         with path.open("rb") as file:
             if not file.readline(200).startswith(f"{_FIRST_HEADING},measured".encode()):
                 raise InputError(f"{path} exists, and --predict would write over it. Choose another name.")

@@ -69,9 +69,9 @@ def write_calibration_page(path: Path, outcome: Outcome, simulated: bool) -> Non
         shown = [comparison_table(comparison), _before_and_after(comparison)]
         parts += [verdict(comparison), Section("Before and after", shown)]
     for name, fit in outcome.fits.items():
-        parts.append(
-            Section(name.capitalize(), [*remarks(fit), *map(_figure, fit.charts), parameter_table(fit)])
-        )
+        table = parameter_table(fit)
+        found = [*remarks(fit), *map(_figure, fit.charts)]
+        parts.append(Section(name.capitalize(), [*found, table if table.rows else None]))
     write_page(path, f"Calibration of {outcome.rig.name}", parts, badge="Simulated" if simulated else "")
 
 

@@ -25,7 +25,7 @@ def hysteresis(
     """Fit hysteresis, creep and resonance to a recorded table, and score the fit on its last rows."""
     from flexhost.analysis.hysteresis import score_table, sentences, write_study_page
     from flexhost.calibration.hysteresis.table import check_prediction_path, study_table, write_predictions
-    from flexhost.cli.tables import plain_table
+    from flexhost.cli.tables import print_table
     from flexhost.controller.table import read_table
     from flexhost.report.page import check_page_path
 
@@ -49,9 +49,5 @@ def hysteresis(
     if as_json:
         print_json(result)
         return
-    scores = score_table(result)
-    shown = plain_table(*scores.headings)
-    for row in scores.rows:
-        shown.add_row(*row)
     out.print("\n".join(sentences(study)), end="\n\n")
-    out.print(shown)
+    print_table(score_table(result))

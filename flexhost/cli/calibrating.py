@@ -21,12 +21,12 @@ from flexhost.calibration.procedure import Step, calibrated
 from flexhost.calibration.recording import read_recording
 from flexhost.cli.common import FAILED, err, out, print_json
 from flexhost.cli.driving import driving, showing_run
-from flexhost.cli.tables import plain_table
+from flexhost.cli.tables import print_table
 from flexhost.controller.errors import Fault, InputError, Stopped
 from flexhost.controller.machine import Machine
 from flexhost.controller.session import Session
 from flexhost.opening import Where
-from flexhost.report.page import Table, check_page_path
+from flexhost.report.page import check_page_path
 
 _RESUME = "Run the same command again to carry on from this step."
 
@@ -96,6 +96,11 @@ def _checked_steps(request: Request) -> list[Step]:
             f"Rig {rig.source} has no {request.step} step: its mechanism or devices do not suit it. "
             f"Its steps are {', '.join(step.name for step in steps)}."
         )
+    if request.step and request.out and request.out.exists() and not request.builds_on:
+        err.print(
+            f"{request.out} will hold the {request.step} step alone. "
+            f"To keep its other steps, add: --calibration {request.out}"
+        )
     return chosen
 
 
@@ -128,13 +133,13 @@ def _tell(request: Request, outcome: Outcome, result: dict[str, Any]) -> None:
     else:
         for name, fit in outcome.fits.items():
             out.print(f"\n{name}{' (simulated)' * result['simulated']}", style="bold")
-            _print(parameter_table(fit))
+            print_table(parameter_table(fit))
             out.print("\n".join(remarks(fit)))
         if outcome.comparison:
             judged = verdict(outcome.comparison)
             out.print(f"\n{judged.headline}", style="bold")
             out.print(*judged.lines)
-            _print(comparison_table(outcome.comparison))
+            print_table(comparison_table(outcome.comparison))
         if result["file"]:
             untried = "" if outcome.comparison else ", not yet tried on the rig"
             out.print(f"\nSaved{untried}. To use it, add to any command: --calibration {result['file']}")
@@ -143,10 +148,3 @@ def _tell(request: Request, outcome: Outcome, result: dict[str, Any]) -> None:
                 out.print(f"{label}: {result[key]}")
     if not result["ok"]:
         raise typer.Exit(FAILED)
-
-
-def _print(table: Table) -> None:
-    shown = plain_table(*table.headings)
-    for row in table.rows:
-        shown.add_row(*row)
-    out.print(shown)

@@ -8,6 +8,7 @@ import typer
 from flexhost.cli import common
 from flexhost.cli.common import err, out, prepare, print_json, read_rig
 from flexhost.cli.motion import planned
+from flexhost.controller.errors import InputError
 
 if TYPE_CHECKING:
     from flexhost.calibration.learning import Pass
@@ -46,6 +47,8 @@ def learn(
     learning.require_learnable(machine, cutoff)
     require_safe(machine, plan)
     learned.check_destination(file)
+    if log is not None and log.resolve() == file.resolve():
+        raise InputError(f"--out and --log both name {file}. Give each a file of its own.")
     passes: list[Pass] = []
 
     def measured(one: "Pass") -> dict[str, float]:

@@ -72,16 +72,13 @@ def export(
 
 
 def _print_comparison(runs: "list[Run]") -> None:
-    from flexhost.cli.tables import plain_table
+    from flexhost.cli.tables import print_table
     from flexhost.report.comparison import caveat, error_tables
 
     for number, run in enumerate(runs, 1):
         out.print(f"Run {number}: {run.log.path} ({run.title}; {run.control}; {run.site}): {run.log.status}")
     for errors in error_tables(runs):
-        table = plain_table(*errors.headings)
-        for row in errors.rows:
-            table.add_row(*row)
         out.print()
-        out.print(table)
+        print_table(errors)
     if warning := caveat(runs):
         out.print(f"\n{warning}")

@@ -1,12 +1,15 @@
 """A run's summary, for people."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rich import box
 from rich.table import Table
 
 from flexhost.cli.common import out
 from flexhost.controller.preflight import describe_pose, show
+
+if TYPE_CHECKING:
+    from flexhost.report import page
 
 _SITES = {"hardware": "", "sim": " (simulated, real time)", "virtual": " (simulated, virtual time)"}
 
@@ -17,6 +20,15 @@ def plain_table(*headings: str) -> Table:
     for index, heading in enumerate(headings):
         table.add_column(heading, justify="right" if index else "left")
     return table
+
+
+def print_table(table: "page.Table") -> None:
+    """A page's table on the terminal. One without rows is left out."""
+    shown = plain_table(*table.headings)
+    for row in table.rows:
+        shown.add_row(*row)
+    if table.rows:
+        out.print(shown)
 
 
 def print_summary(summary: dict[str, Any]) -> None:

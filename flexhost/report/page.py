@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from rich.table import Table as TerminalTable
 
+from flexhost.calibration.destination import require_writable
 from flexhost.controller.errors import InputError
 from flexhost.controller.files import replacing
 
@@ -111,7 +112,10 @@ def figure_text(text: str) -> str:
 
 def check_page_path(path: Path | None) -> None:
     """Call it before any long work. It keeps a slip of the hand from replacing a log or a rig file."""
-    if path is not None and path.exists() and path.suffix.lower() not in (".html", ".htm"):
+    if path is None:
+        return
+    require_writable(path)
+    if path.exists() and path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path} exists and is not a web page, so it is left as it is. Choose another name.")
 
 

@@ -83,6 +83,27 @@ def test_a_correction_is_for_its_own_rig_and_trajectory_only(cli, arguments, sai
     assert said in cli("run", *arguments, "--virtual", "--learned", SAMPLES / "learned-1.json", status=2)
 
 
+def test_a_correction_with_rows_cut_off_is_refused(cli):
+    stored = json.loads((SAMPLES / "learned-1.json").read_text())
+    Path("cut.json").write_text(json.dumps(stored | {"correction": stored["correction"][:100]}))
+    assert "does not cover" in cli("run", RIG, HOP, "--virtual", "--learned", "cut.json", status=2)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        (["learn", RIG, "--out", "plain/hop.json"], "Cannot write"),
+        (["learn", RIG, "--out", "hop", "--log", "hop"], "both name"),
+        (["calibrate", "rig", RIG, "--out", "."], "is a folder"),
+        (["calibrate", "mapping", RIG, "--html", "plain/page.html"], "Cannot write"),
+    ],
+)
+def test_a_result_that_could_not_be_kept_is_refused_before_anything_moves(cli, arguments, said):
+    Path("plain").write_text("a file, not a folder")
+    assert said in cli(*arguments, "--virtual", status=2)
+    assert list(Path().iterdir()) == [Path("plain")]
+
+
 @pytest.mark.parametrize("text", ["", "[]", '{"kind": "flexhost learned correction", "format": 1}'])
 def test_a_damaged_file_is_refused(cli, text):
     Path("bad.json").write_text(text)

@@ -100,8 +100,9 @@ def test_overrides_may_be_numpys_numbers_and_paths(tmp_path):
     assert (rig.simulation.seed, *rig.actuators.ports) == (3, str(tmp_path))
 
 
-def test_a_law_that_cannot_be_called_is_refused_before_the_rig_is_opened():
-    with pytest.raises(flexhost.InputError, match="instance"), flexhost.open_rig("3pss", law=Integrator):
+def test_a_law_that_cannot_be_called_is_refused_before_the_rig_is_opened(log):
+    opening = flexhost.open_rig("3pss", "virtual", log=log, law=Integrator)
+    with pytest.raises(flexhost.InputError, match="instance"), opening:
         pass
 
 
