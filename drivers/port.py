@@ -1,5 +1,6 @@
 """The `Port` seam, and its implementation on a serial device."""
 
+import contextlib
 import errno
 import io
 import os
@@ -44,6 +45,9 @@ class SerialPort:
             self._serial = serial.Serial(name, baud, timeout=0, inter_byte_timeout=0, exclusive=True)
         except (OSError, ValueError) as error:
             raise DeviceError(_explain(name, error)) from error
+        # An FTDI adapter holds replies back for 16 ms after every replug. Any user may ask for 1 ms instead.
+        with contextlib.suppress(ValueError, NotImplementedError):  # ptys and most other adapters refuse
+            self._serial.set_low_latency_mode(True)
         self._fd = self._serial.fileno()
         self._read: Callable[[int], bytes | None] = io.FileIO(self._fd, closefd=False).read
 

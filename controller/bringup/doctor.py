@@ -19,6 +19,7 @@ from flexhost.drivers.clock import Clock
 from flexhost.drivers.devices import Actuators, SensorSettings
 from flexhost.drivers.dynamixel.driver import DynamixelWinches
 from flexhost.drivers.errors import DeviceError, DeviceFault
+from flexhost.drivers.port import SerialPort
 from flexhost.drivers.streaming import RATE_TOLERANCE
 
 Status = Literal["ok", "warn", "fail"]
@@ -43,7 +44,7 @@ class Check:
 
 
 def check_ports(rig: Rig, root: Path = ROOT) -> Iterator[Check]:
-    """What can be told without opening them."""
+    """What can be told without sending anything."""
     for table in filter(None, (rig.actuators, rig.sensor)):
         for port in table.ports:
             if not Path(port).exists():
@@ -55,6 +56,9 @@ def check_ports(rig: Rig, root: Path = ROOT) -> Iterator[Check]:
                 yield Check("port-in-use", "fail", finding, "Close that program, or disconnect it.")
             else:
                 yield Check("port-in-use", "ok", f"No other program of yours has {port} open.")
+            if not others and (latency_timer(port, root) or 1) > 1:
+                with contextlib.suppress(DeviceError):  # opening lowers the timer, as it would for a run
+                    SerialPort(port, table.baud).close()
             if (timer := latency_timer(port, root)) is not None:
                 yield _latency(port, timer, table is rig.actuators and timer / 1e3 > 1 / rig.rate)
 
