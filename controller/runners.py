@@ -4,9 +4,9 @@ import contextlib
 import time
 from typing import Protocol
 
-from flexhost.controller.loop.devices import Devices, OpenPort, halt
+from flexhost.controller.loop.devices import Devices, OpenPort, halt, longest_parking
 from flexhost.controller.loop.head_start import LOOP, start_child
-from flexhost.controller.loop.loop import HALTING, Ending, Loop, Request, start_loop
+from flexhost.controller.loop.loop import HALTING, Ending, Loop, Request, start_loop, stop_requested_from_now
 from flexhost.controller.loop.program import Program
 from flexhost.controller.loop.ring import Ring
 from flexhost.controller.rig.tables import LoopTable
@@ -16,7 +16,7 @@ from flexhost.drivers.port import Port, SerialPort, UnpluggedPort
 from flexhost.models.base import Array
 
 HANG_LIMIT = 0.5  # s without a tick
-_HALT_LIMIT = 30.0  # s for stopping and parking
+_HALT_LIMIT = 30.0  # s for taking control, or for stopping without parking
 
 
 class Runner(Protocol):
@@ -84,6 +84,7 @@ class ProcessRunner:
         self._child = start_child(LOOP, (setpoints.descriptor, ticks.descriptor))
         self._ending: Ending | None = None
         self._starting = False
+        self._halt_limit = _HALT_LIMIT
         self.health: dict[str, float] = {}
 
     @property
@@ -92,6 +93,7 @@ class ProcessRunner:
 
     def connect(self, program: Program, reset: bool) -> list[str]:
         self._program = program
+        self._halt_limit = _HALT_LIMIT + longest_parking(program)
         try:
             self._child.send((program, self._timing, self._setpoints, self._ticks, reset))
             found: list[str] = self._child.receive()
@@ -128,18 +130,20 @@ class ProcessRunner:
     def close(self) -> None:
         """A loop that nobody has ended, as after an interrupted start, still gets to stop its rig."""
         self._setpoints.flag = Request.STOP
-        self._child.close(patience=_HALT_LIMIT if self._starting and self._ending is None else 1.0)
+        self._child.close(patience=self._halt_limit if self._starting and self._ending is None else 1.0)
 
     def _hung(self) -> bool:
         now, offered = time.monotonic(), self._ticks.offered
         # Time that this process slept through is no evidence: the whole machine may have been paused.
         self._quiet = self._quiet + min(now - self._looked, HANG_LIMIT / 4) if offered == self._seen else 0.0
         self._seen, self._looked = offered, now
-        return self._quiet > (_HALT_LIMIT if self._ticks.flag == HALTING else HANG_LIMIT)
+        return self._quiet > (self._halt_limit if self._ticks.flag == HALTING else HANG_LIMIT)
 
     def _rescue(self, code: str, cause: str, home: Array | None) -> None:
         when = time.monotonic() - self._origin
-        left = self._take_over(home if self._program.park_on_fault else None)
+        # A loop that was already stopping may have seen a fault after which it is not safe to park.
+        parking = self._program.park_on_fault and self._ticks.flag != HALTING
+        left = self._take_over(home if parking else None)
         self._ending = Ending("fault", when, left, code, f"{cause} The supervisor took the ports.")
 
     def _take_over(self, home: Array | None) -> str:
@@ -155,4 +159,5 @@ class ProcessRunner:
                 except DeviceError:
                     ports.append(UnpluggedPort(name, program.actuators.baud))
             actuators = program.actuators.build(ports, clock, program.count)
-            return halt(actuators, program, clock, None if home is None else home + program.envelope.park)
+            park = None if home is None else home + program.envelope.park
+            return halt(actuators, program, clock, park, interrupted=stop_requested_from_now(self._setpoints))

@@ -120,6 +120,15 @@ def halt(
     return " ".join([outcome, *actuators.stop()])
 
 
+def longest_parking(program: Program) -> float:
+    """In seconds, from anywhere in reach. Zero for a rig that never parks."""
+    envelope = program.envelope
+    if not (program.park_on_fault or program.park_on_finish):
+        return 0.0
+    distance = min(high - low for low, high in (envelope.span, envelope.homed_reach))
+    return 2 * distance / (_PARK_SPEED * envelope.speed)  # a step also waits for its reply, so takes longer
+
+
 def _park(
     actuators: Actuators, program: Program, clock: Clock, goal: Array, interrupted: Callable[[], bool]
 ) -> None:

@@ -1,6 +1,7 @@
 """The fixed-rate loop. It does no file or console I/O, and never waits past its deadline."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from typing import Literal
@@ -121,15 +122,8 @@ class Loop:
         when = max(self._clock.now() - self.origin, 0.0)
         parking = program.park_on_finish if status == "completed" else program.park_on_fault
         park = home + program.envelope.park if parking and home is not None else None
-        asked = self._setpoints.flag  # a stop that is requested from now on ends the parking
-        left = halt(
-            self._actuators,
-            program,
-            self._clock,
-            park,
-            code,
-            lambda: self._setpoints.flag == Request.STOP != asked,
-        )
+        interrupted = stop_requested_from_now(self._setpoints)
+        left = halt(self._actuators, program, self._clock, park, code, interrupted)
         self.ending = Ending(status, when, left, code, cause)
 
     def _stamp(self, missed: int) -> None:
@@ -180,6 +174,12 @@ class Loop:
                 tick.mode = Mode.DIRECT
         if self._follower.active:
             self._follower.fill(self._record)
+
+
+def stop_requested_from_now(setpoints: Ring) -> Callable[[], bool]:
+    """Such a request ends the parking. One that was made before is what began it."""
+    asked = setpoints.flag
+    return lambda: setpoints.flag == Request.STOP != asked
 
 
 def start_loop(program: Program, devices: Devices, clock: Clock, setpoints: Ring, ticks: Ring) -> Loop:

@@ -107,3 +107,4 @@ class Ring:
     def close(self) -> None:
         if self.descriptor != PRIVATE:
             os.close(self.descriptor)
+            self.descriptor = PRIVATE  # the number may be another file's by a second call

@@ -17,6 +17,7 @@ from flexhost.controller.errors import Fault, InputError, Stopped
 from flexhost.controller.log import writer
 from flexhost.controller.log.reader import read_log
 from flexhost.controller.log.summary import summarise
+from flexhost.controller.loop.devices import longest_parking
 from flexhost.controller.loop.records import SETPOINT, TICK, Mode, Phase
 from flexhost.controller.precompute import build_machine
 from flexhost.controller.rig.load import load_rig
@@ -115,6 +116,13 @@ def test_parking_stops_short_of_the_allowable_hinge_stress(tmp_path):
         pass
     at_zero_volts, parked = rig.machine.stage.stress(np.array([[-400, -400], rig.travel_um()]) * 1e-6)[0]
     assert "parked" in session.supervisor.ending.left and 0.8 < parked < 1 < at_zero_volts
+
+
+def test_the_time_allowed_for_parking_covers_a_slow_rig(tmp_path):
+    rig = Rig(tmp_path, safety__on_finish="park", limits__speed_mm_s=0.3, loop__rate_hz=50)
+    with rig.session() as session:
+        began = rig.bench.clock.now()
+    assert 0.15 / 0.03 < rig.bench.clock.now() - began < longest_parking(session.program)
 
 
 def test_the_built_in_n4r_is_safe_at_every_corner_of_its_range():
