@@ -19,10 +19,12 @@ from flexhost.controller.log.reader import read_log
 from flexhost.controller.log.summary import summarise
 from flexhost.controller.loop.devices import longest_parking
 from flexhost.controller.loop.records import SETPOINT, TICK, Mode, Phase
+from flexhost.controller.plan import make_plan
 from flexhost.controller.precompute import build_machine
 from flexhost.controller.rig.load import load_rig
 from flexhost.controller.session import Session
 from flexhost.controller.states import State
+from flexhost.controller.trajectory.core import Trajectory
 from flexhost.hil.benches import SteppedBench
 
 AWAY = np.array([20e-6, 0.0, 0.0])
@@ -151,6 +153,21 @@ def test_a_step_at_the_speed_limit_is_no_sensor_jump_even_across_lost_samples(tm
         ticks = session.drive(np.full((30, 3), high), Phase.DRIVE)
         session.go_to(home, rig.machine.envelope.speed, Phase.DRIVE)
     assert ticks["limited"].any() and session.supervisor.state == State.COMPLETED
+
+
+def test_a_legal_path_near_the_speed_limit_is_no_sensor_jump(tmp_path):
+    rig = Rig(tmp_path, "3pss-open-loop")
+    machine, swing = rig.machine, 0.4 * rig.machine.stroke
+    pace = 0.97 * machine.envelope.speed / machine.scale / swing
+    height = swing / np.abs(machine.inverse[:, 2]).max()
+
+    def pose(times):
+        fade = np.clip(np.minimum(times, 1.5 - times) / 0.3, 0, 1) ** 2
+        return np.outer(height * fade * np.sin(pace * times), [0, 0, 1])
+
+    with rig.session() as session:
+        session.follow(make_plan(machine, Trajectory("fast", machine.axes, 1.5, pose)))
+    assert session.supervisor.state == State.COMPLETED
 
 
 def test_a_stop_that_is_requested_while_parking_holds_the_rig_there(tmp_path):
