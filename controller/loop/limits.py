@@ -27,7 +27,7 @@ class Limits:
         _limit(carrier(tick), self._bounds, self._step)
 
     def _around(self, centre: Array, reach: tuple[float, float]) -> Array:
-        return np.clip(centre + np.array(reach)[:, None], *self._envelope.span)
+        return np.asarray(np.clip(centre + np.array(reach)[:, None], *self._envelope.span))
 
 
 @kernel
