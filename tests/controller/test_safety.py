@@ -19,7 +19,7 @@ from flexhost.controller.log.reader import read_log
 from flexhost.controller.log.summary import summarise
 from flexhost.controller.loop.devices import longest_parking
 from flexhost.controller.loop.records import SETPOINT, TICK, Mode, Phase
-from flexhost.controller.plan import make_plan
+from flexhost.controller.plan import make_plan, slowed_to_fit
 from flexhost.controller.precompute import build_machine
 from flexhost.controller.rig.load import load_rig
 from flexhost.controller.session import Session
@@ -168,6 +168,20 @@ def test_a_legal_path_near_the_speed_limit_is_no_sensor_jump(tmp_path):
     with rig.session() as session:
         session.follow(make_plan(machine, Trajectory("fast", machine.axes, 1.5, pose)))
     assert session.supervisor.state == State.COMPLETED
+
+
+def test_the_3r_rides_through_an_imu_dropout_at_full_speed(tmp_path):
+    rig = Rig(tmp_path, "cable-3r")
+    nod = Trajectory(
+        "nod", rig.machine.axes, 0.2, lambda t: np.outer(np.sin(5 * np.pi * t) ** 2, [0.2, 0, 0])
+    )
+    plan = make_plan(rig.machine, slowed_to_fit(rig.machine, nod)[0])
+    drop = rig.simulation.sensor_link.faults()["drop-bytes"]
+    with rig.session() as session:
+        fastest = plan.track.start / plan.rate + plan.duration / 4
+        rig.after(fastest - 0.03, lambda: drop(probability=1.0, duration_s=0.11))
+        rolls = session.follow(plan)["measured"][:, 0]
+    assert np.degrees(np.abs(np.diff(rolls)).max()) > 5 and session.supervisor.state == State.COMPLETED
 
 
 def test_a_stop_that_is_requested_while_parking_holds_the_rig_there(tmp_path):
