@@ -1,5 +1,6 @@
 """Loading a rig, opening it, and moving it."""
 
+import atexit
 import contextlib
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -168,7 +169,10 @@ def open_rig(
         rig = replace(rig, control=rig.control.model_copy(update={"mode": "feedback"}))
     machine = build_machine(rig)
     changes: dict[str, Any] = {} if law is None else {"feedback": UserFeedback(law, machine.correction_bound)}
-    with open_session(machine, where, None if log is None else Path(log)) as session:
+    with contextlib.ExitStack() as stack:
+        session = stack.enter_context(open_session(machine, where, None if log is None else Path(log)))
+        atexit.register(stack.close)  # a notebook holds the rig open across cells, and may never close it
+        stack.callback(atexit.unregister, stack.close)
         session.connect(**changes)
         connection = Connection(session)
         session.start()

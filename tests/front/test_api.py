@@ -164,6 +164,16 @@ def test_a_script_without_a_main_guard_runs_its_own_law_beside_its_own_models_mo
     assert (done.stdout.split(), done.stderr) == (["started", "2"], "")
 
 
+def test_a_rig_that_a_notebook_never_closes_is_closed_with_python(log):
+    cell = (
+        "import contextlib, sys, flexhost\n"
+        "held = contextlib.ExitStack()\n"
+        "held.enter_context(flexhost.open_rig('3pss', 'virtual', log=sys.argv[1])).wait(0.1)\n"
+    )
+    done = subprocess.run([sys.executable, "-c", cell, log], capture_output=True, text=True)
+    assert (read_log(log).status, done.stderr) == ("completed", "")
+
+
 def test_check_opens_no_port_and_names_the_violations():
     assert flexhost.check("3pss", "circle") == []
     assert [found.code for found in flexhost.check("3pss", [[0, 0, 0], [0, 0, 0.2e-3]], [0, 9])] == ["stroke"]
