@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from flexhost.calibration.procedure import Chart, Fit, Motion, Parameter, Step, amended
+from flexhost.calibration.procedure import Chart, Fit, Motion, Parameter, Step, amended, homing_time
 from flexhost.calibration.recording import Recording, Samples
 from flexhost.calibration.response.design import (
     Gains,
@@ -25,7 +25,7 @@ from flexhost.controller.session import Session
 from flexhost.models.base import Array
 from flexhost.models.cable.design import CableDesign
 
-_CABLE_HOMING, _FLEXURE_HOMING = 20.0, 5.0  # s
+_FLEXURE_HOMING = 5.0  # s: by this step, homing primes the calibrated stacks
 _ADAPTER = 1e-3  # s
 _INCOHERENT = (
     "The readings do not follow the multisine, so gains, lead and shaper stay as they were. Check that the "
@@ -44,7 +44,7 @@ def _motion(machine: Machine) -> Motion:
     travel, top = np.abs(machine.travel(plan.target)).max(), multisine(rig, rig.rate).frequencies[-1]
     cable = isinstance(rig.mechanism, CableDesign)
     size = f"{travel * 1e3:.2g} mm of cable" if cable else f"{travel * 1e6:.2g} µm of actuator travel"
-    homing = _CABLE_HOMING if cable else _FLEXURE_HOMING
+    homing = homing_time(rig) if cable else _FLEXURE_HOMING
     return Motion(f"shake about home by up to {size}, at up to {top:.0f} Hz", homing + plan.duration)
 
 

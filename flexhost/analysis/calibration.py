@@ -11,7 +11,16 @@ from flexhost.calibration.held_out import Comparison
 from flexhost.calibration.procedure import Chart, Fit, Parameter
 from flexhost.controller.preflight import show
 from flexhost.controller.units import axis_dimension
-from flexhost.report.page import COLOURS, Part, Section, Table, Verdict, figure_text, write_page
+from flexhost.report.page import (
+    COLOURS,
+    FREQUENCY_AXIS,
+    Part,
+    Section,
+    Table,
+    Verdict,
+    figure_text,
+    write_page,
+)
 
 if TYPE_CHECKING:
     import plotly.graph_objects as go
@@ -123,6 +132,6 @@ def _figure(chart: Chart) -> "go.Figure":
             for name, (x, y) in chart.lines.items()
         ]
     )
-    figure.update_xaxes(title_text=figure_text(chart.x_label), type="log" if chart.log_x else "linear")
+    figure.update_xaxes(title_text=figure_text(chart.x_label), **(FREQUENCY_AXIS if chart.log_x else {}))
     figure.update_yaxes(title_text=figure_text(chart.y_label))
     return figure.update_layout(title_text=figure_text(chart.title), height=340, margin={"t": 50, "b": 40})

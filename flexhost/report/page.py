@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's colours, which stay distinct to colour-blind readers.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#6b4c9a", "#8c6d31")
 INK, RED = "#1f2933", "#c62828"
+FREQUENCY_AXIS = {"type": "log", "tickvals": [n * 10.0**power for power in range(-3, 4) for n in (1, 3)]}
 
 # plotly's WebGL plots compile their shaders' glue with eval.
 _POLICY = (

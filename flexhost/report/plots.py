@@ -8,7 +8,7 @@ import numpy as np
 import plotly.graph_objects as go
 
 from flexhost.models.base import Array
-from flexhost.report.page import INK, RED, figure_text
+from flexhost.report.page import FREQUENCY_AXIS, INK, RED, figure_text
 from flexhost.report.series import extremes, shown_unit
 
 _PANEL = 135  # px
@@ -17,7 +17,6 @@ _MOST_SHADES = 100
 _MOST_DECADES = 7
 _PATH_POINTS = 8000
 _STILL = 1e-3  # of the largest motion: an axis that moves less is not part of the path
-_FREQUENCIES = [step * 10.0**power for power in range(-3, 4) for step in (1, 3)]
 _DECIMAL = {"exponentformat": "none"}
 _FRAME = {
     "margin": {"l": 70, "r": 8, "t": 30, "b": 44},
@@ -79,7 +78,7 @@ def against_time(panels: Sequence[Panel], marks: Marks, title: str = "Time (s)")
 
 def against_frequency(panels: Sequence[Panel]) -> go.Figure | None:
     figure = _stack([replace(panel, logarithmic=True) for panel in panels], "Frequency (Hz)", thin=False)
-    return None if figure is None else figure.update_xaxes(type="log", tickvals=_FREQUENCIES)
+    return None if figure is None else figure.update_xaxes(**FREQUENCY_AXIS)
 
 
 def path(axes: Sequence[str], target: Array, others: Sequence[tuple[str, Array, str]]) -> go.Figure | None:
