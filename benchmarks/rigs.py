@@ -2,6 +2,7 @@
 
 import contextlib
 import tempfile
+import time
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -85,7 +86,7 @@ def configured(machine: Machine, variant: Variant | None = None) -> Iterator[Rig
         with contextlib.closing(Devices(program, SerialPort, WallClock())) as devices:
             devices.connect()
             devices.actuators.enable()
-            devices.actuators.read(WallClock().now() + 0.1)
+            time.sleep(0.1)  # a reply that is still on its way would put the next client one ahead
         yield rig
 
 

@@ -19,13 +19,13 @@ class Pacer:
 
     def wait(self) -> int:
         """Sleep until the next tick that can still be on time. Return how many were skipped."""
-        clock, period = self._clock, self._period
+        sleep_until, now, period = self._clock.sleep_until, self._clock.now, self._period
         last = self.tick
         tick = last + 1
         while True:
             deadline = self.origin + tick * period
-            clock.sleep_until(deadline)
-            late = clock.now() - deadline
+            sleep_until(deadline)
+            late = now() - deadline
             # A host that always wakes late must still run some ticks, so only one wake-up is given up.
             if late <= period / 2 or tick > last + 1:
                 self.tick, self.lateness = tick, late
