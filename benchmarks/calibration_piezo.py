@@ -38,7 +38,7 @@ FAST = {
     "sensor.rate_hz": 1000,
     "loop.rate_hz": 1000,
 }
-_PASSES = 6
+_PASSES = 8  # as `flexhost learn`
 _STEP = np.array([1.5e-6, 1.5e-6, 1.0e-6])  # m: the speed limit lets it through in one tick
 _FOLDER, _RUNS = tempfile.TemporaryDirectory(), itertools.count()
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.spatial.transform import Rotation
 
 from flexhost.calibration.recording import Recording
+from flexhost.controller.cable.euler import euler_angles
 from flexhost.controller.cable.machine import CableMachine
 from flexhost.models.base import Array
 from flexhost.models.cable.identify import Stations
@@ -30,7 +31,7 @@ def attitudes(machine: CableMachine, angles: Array) -> Rotation:
 
 def poses_at(machine: CableMachine, seen: Rotation, heading: float | Array) -> Array:
     base = Rotation.from_rotvec(np.multiply.outer(heading, machine.up))
-    return np.asarray((base.inv() * seen).as_euler("xyz", suppress_warnings=True))
+    return euler_angles(base.inv() * seen)
 
 
 def find_heading(machine: CableMachine, seen: Rotation, wound: Array) -> tuple[float, Array]:

@@ -28,7 +28,6 @@ _STRESS_MARGIN = 1.15  # a stack in volts can go this much further than its nomi
 _FOLLOWING_ERROR = 0.03  # of the stroke
 _JUMP = 0.05  # of the stroke, beyond what the speed limit explains
 _SERVO_LAG = 5e-3  # s: an amplifier's own position loop of about 30 Hz
-_COMMAND_BITS = 120  # on the wire for each actuator
 _SETTLING = 0.5  # s
 _HOME_SAMPLES = 5
 _IN_STEP = 0.01  # from a whole ratio between the rates of the loop and the sensor
@@ -63,7 +62,7 @@ class FlexureMachine:
         if known.stacks and not piezos.closed_loop:
             self.stacks = Stacks(known.stacks, self.home_travel / self.stroke)
         self._measure_travel = piezos.follows
-        wire = _COMMAND_BITS * count / piezos.port_count(count) / piezos.baud
+        wire = piezos.command_time(count)
         self.lag = 0.5 / rig.rate + wire + (_SERVO_LAG if piezos.closed_loop else 0.0)
         self.lead = self.lag if rig.control.lead_ms is None else rig.control.lead_ms / 1e3
         self.feedback_delay = self.lag + 1.5 / rig.rate

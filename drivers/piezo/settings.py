@@ -122,6 +122,13 @@ class PiezoSettings(ActuatorSettings):
     def port_count(self, count: int) -> int:
         return len(self.layout(count))
 
+    def command_time(self, count: int) -> float:
+        """Seconds from a tick's write until its last set-point has crossed the wire."""
+        return self._command_bytes(max(map(len, self.layout(count)))) * BITS_PER_BYTE / self.baud
+
+    def _command_bytes(self, channels: int) -> int:
+        return 12 * channels
+
 
 class RackSettings(PiezoSettings):
     """The built-in families, whose drivers are one `Amplifier` for each port."""

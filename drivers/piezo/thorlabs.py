@@ -43,8 +43,12 @@ class ThorlabsSettings(RackSettings):
             raise ValueError("an MDT693B or MDT694B has no position sensor input: set closed_loop = false")
         return closed
 
+    def _command_bytes(self, channels: int) -> int:
+        """A query goes first."""
+        return 10 + 17 * channels
+
     def _unit_rate(self, channels: int, bytes_per_second: float) -> float:
-        commands, sent = channels + 1 + 1 / _DWELL, 17 * channels + 10 + 8 / _DWELL
+        commands, sent = channels + 1 + 1 / _DWELL, self._command_bytes(channels) + 8 / _DWELL
         return min(_COMMAND_RATE / commands, bytes_per_second / sent)
 
     def _amplifier(self, port: Port, clock: Clock, channels: list[str], first: int) -> Amplifier:
