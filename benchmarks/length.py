@@ -13,6 +13,7 @@ from flexhost.controller.log.export import export
 from flexhost.controller.log.reader import read_log
 from flexhost.controller.machine import Machine
 from flexhost.controller.plan import Plan, find_trajectory, make_plan, require_safe
+from flexhost.models.base import Array
 from flexhost.opening import open_session
 from flexhost.report.run import Run
 from flexhost.report.run_page import write_report
@@ -41,9 +42,13 @@ def measure() -> Iterator[Figure]:
 
 
 def _plan(machine: Machine, seconds: float) -> Plan:
-    """The rig's own trajectory, which starts and ends at rest, over and over."""
+    """The rig's own trajectory, forwards and backwards, over and over."""
     once = find_trajectory(machine, None)
-    return make_plan(machine, replace(once, duration=seconds, pose=lambda t: once.pose(t % once.duration)))
+
+    def pose(times: Array) -> Array:
+        return once.pose(once.duration - abs(times % (2 * once.duration) - once.duration))
+
+    return make_plan(machine, replace(once, duration=seconds, pose=pose))
 
 
 def _record(machine: Machine, seconds: float, folder: Path) -> Path:
