@@ -101,8 +101,10 @@ class Flexhost:
         eventually(tracking)
         pid = self.process.pid
         for child in Path(f"/proc/{pid}/task/{pid}/children").read_text().split():
-            module = Path(f"/proc/{child}/cmdline").read_text().split("\0")[3]
-            self.children[module.rpartition(".")[2]] = int(child)
+            serves_ptys = any(
+                os.path.realpath(fd).endswith("ptmx") for fd in Path(f"/proc/{child}/fd").iterdir()
+            )
+            self.children["emulator_process" if serves_ptys else "loop"] = int(child)
         self.shared = [
             line for line in Path(f"/proc/{pid}/maps").read_text().splitlines() if "/dev/shm" in line
         ]

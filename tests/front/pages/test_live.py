@@ -158,6 +158,7 @@ def test_the_stop_button_stops_a_run_and_the_page_shows_how_it_ended(tab, tmp_pa
         "safety.overrun_ms=2000",
         "safety.packet_loss_percent=99",
         "loop.rate_hz=25",
+        "limits.following_error_mm=1",
     ]
     keys = [f"--set={key}" for key in (f"name={json.dumps(markup)}", *patient)]
     command = [
@@ -178,7 +179,8 @@ def test_the_stop_button_stops_a_run_and_the_page_shows_how_it_ended(tab, tmp_pa
         try:
             url = next(line.split()[-1] for line in run.stderr if line.startswith("Live page"))
             tab.goto(url)
-            tab.wait_for_selector("#status:text-is('Tracking')")
+            tab.wait_for_selector("#status:text-matches('Tracking|Fault|Stopped')")
+            assert tab.inner_text("#status") == "Tracking", tab.inner_text("#message")
             tab.click("#stop")
             tab.wait_for_selector("#stop:disabled")
             summary = json.loads(run.communicate(timeout=120)[0])
