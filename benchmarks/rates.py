@@ -43,7 +43,7 @@ def paced() -> Iterator[Figure]:
 def unpaced() -> Iterator[Figure]:
     """The drivers still budget for a wire, so each gets its fastest, and the check of the rate is lifted."""
     for link, name, keys in (
-        ("Three MX-64", CABLE, {"actuators__baud": 4_500_000, "actuators__protocol": 1}),
+        ("Three MX-64", CABLE, {"actuators__baud": 4_500_000}),
         ("Three GCS axes", FLEXURE, {"actuators__baud": 921_600}),
     ):
         with mock.patch.object(type(load_rig(name, {}).actuators), "max_rate", return_value=math.inf):
