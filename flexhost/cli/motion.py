@@ -34,16 +34,19 @@ def run(
     as_json: common.Json = False,
 ) -> None:
     """Home the rig, follow a trajectory, and report the tracking error."""
-    from flexhost.cli.driving import site_from
+    from flexhost.controller.loop.head_start import EMULATORS, LOOP, head_start
 
-    where = site_from(sim, virtual)
-    machine = prepare(read_rig(rig, overrides, calibration))
-    plan = planned(machine, trajectory, columns, slow_to_fit)
-    if learned is not None:
-        from flexhost.calibration.learned import apply_learned
+    with head_start(*([] if virtual else [EMULATORS, LOOP] if sim else [LOOP])):  # before the slow imports
+        from flexhost.cli.driving import site_from
 
-        plan = apply_learned(learned, machine, plan)
-    _finish(_follow(machine, plan, where, log, yes, live), as_json)
+        where = site_from(sim, virtual)
+        machine = prepare(read_rig(rig, overrides, calibration))
+        plan = planned(machine, trajectory, columns, slow_to_fit)
+        if learned is not None:
+            from flexhost.calibration.learned import apply_learned
+
+            plan = apply_learned(learned, machine, plan)
+        _finish(_follow(machine, plan, where, log, yes, live), as_json)
 
 
 def home(
