@@ -10,6 +10,7 @@ from scipy.spatial.transform import Rotation
 from flexhost.calibration.recording import Recording
 from flexhost.controller.cable.euler import euler_angles
 from flexhost.controller.cable.machine import CableMachine
+from flexhost.controller.cable.mounting import nominal_mounting
 from flexhost.models.base import Array
 from flexhost.models.cable.identify import Stations
 
@@ -22,9 +23,7 @@ _TURNED = 0.05e-3  # m: a shorter move is not a change of direction
 
 def attitudes(machine: CableMachine, angles: Array) -> Rotation:
     """The platform's, by the IMU in its nominal mounting, from a base of unknown heading."""
-    mounting = Rotation.from_euler(
-        "xyz", getattr(machine.rig.sensor, "mounting_deg", (0, 0, 0)), degrees=True
-    )
+    mounting = nominal_mounting(machine.rig)
     level, _ = Rotation.align_vectors([0.0, 0.0, 1.0], machine.up)
     return level.inv() * Rotation.from_euler("xyz", angles) * mounting.inv()
 

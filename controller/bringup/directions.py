@@ -9,6 +9,7 @@ from scipy.spatial.transform import Rotation
 from flexhost.controller.bringup.wiring import check_wiring
 from flexhost.controller.cable.homing import Homing
 from flexhost.controller.cable.machine import CableMachine
+from flexhost.controller.cable.mounting import nominal_mounting
 from flexhost.controller.errors import Fault, InputError
 from flexhost.controller.flexure.machine import FlexureMachine
 from flexhost.controller.loop.records import Phase, Records
@@ -52,8 +53,7 @@ class Imu:
     def __init__(self, session: Session) -> None:
         self._session = session
         self.attitude = Rotation.identity()  # at the end of the last watched move
-        mounting = getattr(session.rig.sensor, "mounting_deg", (0, 0, 0))
-        self._unmount = Rotation.from_euler("xyz", mounting, degrees=True).inv()
+        self._unmount = nominal_mounting(session.rig).inv()
 
     def settled(self) -> Rotation:
         ticks = self._session.dwell(_SETTLING, Phase.HOME)

@@ -19,6 +19,7 @@ from scipy.spatial.transform import Rotation
 from flexhost.controller.cable.applied import cable_calibration
 from flexhost.controller.cable.directions import miswiring
 from flexhost.controller.cable.euler import euler_angles
+from flexhost.controller.cable.mounting import nominal_mounting
 from flexhost.controller.errors import Fault
 from flexhost.controller.loop.records import Phase, Records
 from flexhost.controller.machine import Mover
@@ -59,9 +60,7 @@ class Homing:
         self._flipped = getattr(rig.actuators, "reversed", ())
         self._scale = 1e3 / rig.mechanism.spool_radius_mm
         self._speed = rig.homing.speed_mm_s / 1e3 * self._scale
-        self._mounting = Rotation.from_euler(
-            "xyz", getattr(rig.sensor, "mounting_deg", (0, 0, 0)), degrees=True
-        )
+        self._mounting = nominal_mounting(rig)
         geometry = cable_calibration(rig).geometry
         self._calibrated = geometry is not None
         if geometry is not None:
