@@ -1,6 +1,5 @@
 """`replay`: a log through today's controller."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -21,11 +20,10 @@ def replay(
     from flexhost.controller import replay as replaying
     from flexhost.controller.log.reader import read_log
     from flexhost.controller.log.rig import logged_rig
-    from flexhost.controller.rig.load import build_rig, overridden, parse_overrides
+    from flexhost.controller.rig.load import parse_overrides
 
     recorded = read_log(log)
-    document = overridden(recorded.header.rig, parse_overrides(overrides or ()))
-    rig = replace(build_rig(document, str(log)), calibration=logged_rig(recorded).calibration)
+    rig = logged_rig(recorded, parse_overrides(overrides or ()))
     result = replaying.replay(recorded, prepare(load_calibration(calibration, rig) if calibration else rig))
     found = result.difference
     if as_json:
